@@ -7,9 +7,8 @@ ROWS = 250_000
 CELLS = 2_500_000
 CELL_CHARACTERS = 32_767
 
-# A workbook is a zip archive. Its sheets and strings are streamed; its other parts are loaded whole.
 UNZIPPED_BYTES = 150 * MEGABYTE
-UNZIPPED_PART_BYTES = 10 * MEGABYTE
+XML_ELEMENTS_AT_ONCE = 200_000
 ZIP_ENTRIES = 2_000
 FORMULA_STEPS = 2_000_000
 

@@ -4,7 +4,6 @@ import io
 import math
 import re
 import warnings
-import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import date, datetime, time
@@ -14,13 +13,13 @@ from typing import Any
 import openpyxl
 
 from core.tables import limits
+from core.tables.archive import check_archive
 from core.tables.cells import Budget, Cell, Grid, Unreadable
 from core.tables.formulas import Calculator, Place, without_result
 from core.tables.problems import BadFile, bad_file, quoted
 from core.tables.source import Source
 from core.tables.text import clean, fold
 
-_STREAMED = re.compile(r"xl/(worksheets/[^/]+|sharedStrings)\.xml|xl/media/.*")
 _PADDED = re.compile(r"0[0 -]*0")
 # Typing "=Equal Press" into a cell makes a formula that has no result but is plainly a name.
 _WORDS = re.compile(r"=[^\W\d_]+(?: [^\W\d_]+\.?)+")
@@ -32,27 +31,12 @@ def read_workbook(source: Source, sheet: str | None) -> list[Grid]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl warns of each feature that it would lose on saving
-            _check_archive(source)
+            check_archive(source)
             return _read_sheets(source, sheet)
     except BadFile:
         raise
     except Exception as error:  # zipfile, the XML parsers and openpyxl share no error class
         raise bad_file(source.name, "the workbook is damaged; open it and save it again as xlsx or CSV") from error
-
-
-def _check_archive(source: Source) -> None:
-    # zipfile never yields more than an entry's declared size, so these sums bound what is read later.
-    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-        entries = archive.infolist()
-    if not any(re.fullmatch(r"xl/workbook\d*\.xml", entry.filename) for entry in entries):
-        raise bad_file(source.name, "this is a zip archive but not an xlsx workbook; save the table as xlsx or CSV")
-    if (
-        len(entries) > limits.ZIP_ENTRIES
-        or sum(entry.file_size for entry in entries) > limits.UNZIPPED_BYTES
-        or sum(entry.file_size for entry in entries if not _STREAMED.fullmatch(entry.filename))
-        > limits.UNZIPPED_PART_BYTES
-    ):
-        raise bad_file(source.name, "the workbook is too large once unpacked; save the table alone, as CSV")
 
 
 def _read_sheets(source: Source, wanted: str | None) -> list[Grid]:

@@ -88,6 +88,6 @@ def test_damaged_and_oversized_workbooks_are_refused():
     data = workbook([HEADER, ["1", "2026-01", 5]])
     assert "damaged" in str(refusal(data[:-100]))
     assert "too large once unpacked" in str(
-        refusal(rewritten(data, lambda xml: xml + b" " * 11_000_000, "xl/styles.xml"))
+        refusal(rewritten(data, lambda xml: xml.replace(b"</row>", b"<c/>" * 300_000 + b"</row>")))
     )
     assert "too far down" in str(refusal(rewritten(data, lambda xml: xml.replace(b'r="2"', b'r="999999999"'))))

@@ -1,0 +1,50 @@
+"""A workbook is a zip of XML, and a few kilobytes of it can unpack to gigabytes. Measure it before it is loaded."""
+
+import io
+import re
+import zipfile
+from contextlib import suppress
+from typing import NoReturn
+from xml.parsers import expat
+
+from core.tables import limits
+from core.tables.problems import bad_file
+from core.tables.source import Source
+
+
+def check_archive(source: Source) -> None:
+    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        entries = archive.infolist()
+        if not any(re.fullmatch(r"xl/workbook\d*\.xml", entry.filename) for entry in entries):
+            raise bad_file(source.name, "this is a zip archive but not an xlsx workbook; save the table as xlsx or CSV")
+        gauge = _Gauge(source.name)
+        # zipfile never yields more than an entry's declared size.
+        if len(entries) > limits.ZIP_ENTRIES or sum(entry.file_size for entry in entries) > limits.UNZIPPED_BYTES:
+            gauge.refuse()
+        for entry in entries:
+            parser = expat.ParserCreate()
+            parser.StartElementHandler = gauge.count
+            parser.EntityDeclHandler = gauge.refuse
+            # Pictures are not XML. A broken part that matters fails again when it is loaded.
+            with archive.open(entry) as part, suppress(expat.ExpatError):
+                parser.ParseFile(part)
+
+
+class _Gauge:
+    """Rows and shared strings are streamed one by one; whatever lies between two of them is held in memory at once."""
+
+    def __init__(self, file: str) -> None:
+        self.file = file
+        self.total = self.held = self.streamed = 0
+
+    def count(self, tag: str, attributes: object) -> None:
+        self.total += 1
+        self.held += 1
+        if tag in ("row", "si") or tag.endswith((":row", ":si")):
+            self.streamed += 1
+            self.held = 0
+        if self.held > limits.XML_ELEMENTS_AT_ONCE or self.total > 3 * limits.CELLS or self.streamed > limits.CELLS:
+            self.refuse()
+
+    def refuse(self, *declaration: object) -> NoReturn:
+        raise bad_file(self.file, "the workbook is too large once unpacked; save the table alone, as CSV")
