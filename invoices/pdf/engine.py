@@ -3,7 +3,9 @@
 import io
 import re
 import threading
+from collections.abc import Callable
 from datetime import date
+from functools import partial
 from typing import Any
 
 from reportlab import rl_config
@@ -52,6 +54,8 @@ def convert(html: str, *, title: str, author: str, created_on: date) -> Rendered
 
 
 class _Context(pisaContext):
+    multiBuild: bool
+
     def __init__(self) -> None:
         super().__init__()
         glyphs.font(glyphs.REGULAR)
@@ -66,6 +70,15 @@ class _Context(pisaContext):
             self.refusal = BadTemplate(f"it loads {str(address)[:80]}, but only inline PNG and JPEG images are allowed")
             raise self.refusal
 
+    def margin_text(self, original: Callable[[Any], str], pdf: Any) -> str:
+        """A page margin box is set in one font, so it has no fallback."""
+        text = glyphs.normalise(original(pdf))
+        for character in dict.fromkeys(text):
+            if not character.isascii() and glyphs.font_for(character) != glyphs.REGULAR:
+                self.missing[character] = None
+                text = text.replace(character, "□")
+        return text
+
     def loadFont(self, *args: Any, **kwargs: Any) -> bool:
         self.refusal = BadTemplate("it brings a font of its own, but only the bundled fonts can be used")
         raise self.refusal
@@ -75,28 +88,30 @@ class _Context(pisaContext):
         return [glyphs.REGULAR]
 
     def addFrag(self, text: Any = "", frag: Any = None) -> None:
-        if type(text) is str and not text.isascii():
+        if type(text) is str and not (text.isascii() and text.isprintable()):
+            if self.fragStrip and self.frag.whiteSpace == "normal" and not text.strip(" \n"):
+                return  # the template's own indentation
             text = glyphs.normalise(text)
             for character in glyphs.missing_glyphs(text):
                 self.missing[character] = None
                 text = text.replace(character, glyphs.REPLACEMENT)
-            needed = {glyphs.font_for(character) for character in set(text) if not character.isascii()}
+            letters = (
+                set(text + text.upper() + text.lower())
+                if getattr(self.frag, "textTransform", "none") != "none"
+                else set(text)
+            )
+            needed = {glyphs.font_for(character) for character in letters if not character.isascii()}
             self.frag.fontFamilies = [glyphs.REGULAR, *(name for name in glyphs.FALLBACKS if name in needed)]
         super().addFrag(text, frag)
 
     def addStory(self, data: Any) -> None:
         if isinstance(data, PmlTable) and PagedTable.suits(self.tableData):
-            kept = {index for index, row in enumerate(self.tableData.data) if _keeps_with_next(row[0])}
-            data = PagedTable(data, self.tableData, kept)
+            data = PagedTable(data, self.tableData)
         super().addStory(data)
 
     def addPageCount(self) -> None:
         if not self.multiBuild:
             self.indexing_story, self.multiBuild = _PageCount(), True
-
-
-def _keeps_with_next(cell: Any) -> bool:
-    return any(part.getKeepWithNext() for part in getattr(cell, "_content", ()))
 
 
 class _PageCount(PmlPageCount):
@@ -113,6 +128,11 @@ class _PageCount(PmlPageCount):
 
 class _Pdf(PmlBaseDoc):
     created_on: date
+    counts_pages: bool
+
+    @property
+    def counting_pages(self) -> bool:
+        return self.counts_pages and self.layoutPass == 1
 
     def beforePage(self) -> None:
         self.canv.setProducer("Meterbook")
@@ -131,11 +151,14 @@ def _build(context: _Context, *, title: str, author: str, created_on: date) -> b
         lang=context.lang_tag or None,
         invariant=1,
     )
-    pdf.created_on = created_on
+    pdf.created_on, pdf.counts_pages = created_on, context.multiBuild
     body = context.templateList.pop(DEFAULT_PAGE_NAME, None) or _plain_page(*context.pageSize)
     pages = [body, *context.templateList.values()]
     for page in pages:
         page.canvasBackground = context.pageCanvasBackground
+        for box in getattr(page, "pisaMarginBoxes", None) or ():
+            box.frag.fontName = box.style.fontName = glyphs.BOLD if box.frag.bold else glyphs.REGULAR
+            box.text = partial(context.margin_text, box.text)
     pdf.addPageTemplates(pages)
     pdf.pisaPositioned = context.positioned
     start_on_first_page(pdf, pages, context.story)

@@ -73,15 +73,15 @@ def sample_document(**overrides: Any) -> Document:
 
 
 def sparse_document() -> Document:
-    """Everything optional is left out, which takes a template down its other branches."""
+    """Nothing optional and more than a page of lines, which takes a template down its other branches."""
     return Document(
         number="NW-2031-0043",
         currency="USD",
         issued_on=date(2031, 4, 1),
         seller=Party("Northwind Ads"),
         buyer=Party("Acme"),
-        groups=(Group("Subscription", (Line("Starter plan", 49_00),)),),
-        subtotal_minor=49_00,
-        total_minor=49_00,
-        amount_due_minor=49_00,
+        groups=(Group("Services", (Line("Support call", 7_00),) * 70),),
+        subtotal_minor=490_00,
+        total_minor=490_00,
+        amount_due_minor=490_00,
     )

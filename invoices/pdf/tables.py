@@ -8,7 +8,7 @@ import copy
 from collections import defaultdict
 from typing import Any
 
-from reportlab.platypus import Flowable, FrameBreak
+from reportlab.platypus import Flowable, Spacer
 from xhtml2pdf.xhtml2pdf_reportlab import PmlTable
 
 _MEASURED_AT_ONCE = 40
@@ -16,15 +16,17 @@ _UNBOUNDED = 72_000
 
 
 class PagedTable(Flowable):
-    def __init__(self, whole: PmlTable, parsed: Any, kept_with_next: set[int]) -> None:
+    def __init__(self, whole: PmlTable, parsed: Any) -> None:
         super().__init__()
         self.whole = whole
         self.rows: list[list[Any]] = parsed.data
+        # xhtml2pdf puts each cell in a frame that can shrink or be cut. A row that fits a page needs neither.
+        self.bare_rows: list[list[Any]] = [[getattr(cell, "_content", cell) or "" for cell in row] for row in self.rows]
         self.column_widths = list(parsed.colw)
         self.declared_heights = list(parsed.rowh)
         self.header = range(parsed.repeat)
         self.start: int = parsed.repeat
-        self.kept_with_next = kept_with_next
+        self.kept_with_next = {i for i, row in enumerate(self.bare_rows) if any(p.getKeepWithNext() for p in row[0])}
         self.spaceBefore, self.spaceAfter, self.hAlign = whole.spaceBefore, whole.spaceAfter, whole.hAlign
         self.heights: dict[float, list[float]] = {}
         self.table_styles: list[tuple[Any, ...]] = []
@@ -43,8 +45,7 @@ class PagedTable(Flowable):
         return parsed.depth == 1 and 0 < parsed.repeat < len(parsed.data) and not spans_rows
 
     def wrap(self, width: float, height: float) -> tuple[float, float]:
-        heights = self._measure(width)
-        self.width, self.height = width, sum(heights[: len(self.header)]) + sum(heights[self.start :])
+        self.width, self.height = width, self._height(len(self.rows), width)
         return self.width, self.height
 
     def drawOn(self, canvas: Any, x: float, y: float, _sW: float = 0) -> None:
@@ -66,45 +67,49 @@ class PagedTable(Flowable):
             if not self.canv._doctemplate.frame._atTop:
                 return []
             # Not even an empty page holds these rows. xhtml2pdf knows how to cut inside one.
-            table = self._table([*self.header, *range(self.start, len(self.rows))], self.declared_heights)
+            table = self._table(self.rows, [*self.header, *range(self.start, len(self.rows))], self.declared_heights)
             table.wrapOn(self.canv, width, height)
             return table.splitOn(self.canv, width, height)
-        page = self._page(end, width)
         if end == len(self.rows):
-            return [page]
+            return [self._page(end, width)]
+        # The layout that only counts pages is thrown away, so it needs no rows drawn.
+        page = Spacer(0, self._height(end, width)) if self.canv._doctemplate.counting_pages else self._page(end, width)
         rest = copy.copy(self)
         rest.__dict__.pop("_postponed", None)
         rest.start, rest.spaceBefore = end, 0
-        # A row that only a heading above it pushed out must not start again on this page, under a second header.
-        return [page, FrameBreak(), rest]
+        return [page, rest]
 
     def _measure(self, width: float) -> list[float]:
         if width not in self.heights:
             heights: list[float] = []
             for first in range(0, len(self.rows), _MEASURED_AT_ONCE):
                 rows = range(first, min(first + _MEASURED_AT_ONCE, len(self.rows)))
-                table = self._table(list(rows), self.declared_heights)
+                table = self._table(self.bare_rows, list(rows), self.declared_heights)
                 table.wrapOn(getattr(self, "canv", None), width, _UNBOUNDED)
                 heights += table._rowHeights
             self.heights[width] = heights
         return self.heights[width]
 
-    def _page(self, end: int, width: float) -> PmlTable:
-        return self._table([*self.header, *range(self.start, end)], self._measure(width))
+    def _height(self, end: int, width: float) -> float:
+        heights = self._measure(width)
+        return sum(heights[: len(self.header)]) + sum(heights[self.start : end])
 
-    def _table(self, rows: list[int], heights: list[Any]) -> PmlTable:
+    def _page(self, end: int, width: float) -> PmlTable:
+        return self._table(self.bare_rows, [*self.header, *range(self.start, end)], self._measure(width))
+
+    def _table(self, cells: list[list[Any]], rows: list[int], heights: list[Any]) -> PmlTable:
         styles = self.table_styles + [
             (name, (first[0], position), (last[0], position), *values)
             for position, row in enumerate(rows)
             for name, first, last, *values in self.row_styles[row]
         ]
         table = PmlTable(
-            [self.rows[row] for row in rows],
+            [list(cells[row]) for row in rows],
             colWidths=list(self.column_widths),
             rowHeights=[heights[row] for row in rows],
             repeatRows=len(self.header),
             hAlign=self.hAlign,
-            style=styles,
+            style=[("LEADING", (0, 0), (-1, -1), 0), *styles],
         )
         table.totalWidth, table.spaceBefore = self.whole.totalWidth, self.spaceBefore
         table.marginLeft, table.marginRight = self.whole.marginLeft, self.whole.marginRight

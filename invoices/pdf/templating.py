@@ -121,10 +121,10 @@ class _Sandbox(ImmutableSandboxedEnvironment):
         self.filters |= {"join": _join, "_counted": _counted}
 
     @staticmethod
-    def concat(pieces: Iterable[str]) -> str:  # type: ignore[override]
+    def concat(pieces: Iterable[str]) -> str:
         return "".join(_within(MAX_OUTPUT, pieces))
 
-    def call(self, context: Context, function: Any, /, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+    def call(self, context: Context, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         if isinstance(function, StrictUndefined):
             function()  # raises, naming what is undefined
         if not isinstance(function, Macro):

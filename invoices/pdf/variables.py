@@ -18,6 +18,14 @@ def variables(document: Document) -> dict[str, Any]:
     formats = _Formats(document.currency, document.locale)
     groups = [formats.group(group) for group in document.groups if group.lines]
     lines = [line for group in groups for line in group["lines"]]
+    facts = [
+        (f"{document.title} number", document.number),
+        ("Date of issue", formats.day(document.issued_on)),
+        ("Account", document.account_id),
+        *document.facts,
+    ]
+    totals = [document.subtotal_minor, document.total_minor, document.amount_due_minor]
+    totals += [each.amount_minor for each in (*document.discounts, *document.taxes, *document.settlements)]
     values = {
         "title": document.title,
         "number": document.number,
@@ -34,6 +42,7 @@ def variables(document: Document) -> dict[str, Any]:
             "quantity": max((len(line["quantity"]) for line in lines), default=0),
             "rate": max((len(line["rate"]) for line in lines), default=0),
             "amount": max((len(row["amount"]) for row in (*lines, *groups)), default=0),
+            "total": max(len(formats.amount(minor)) for minor in totals),
         },
         "subtotal": formats.amount(document.subtotal_minor),
         "discounts": formats.adjustments(document.discounts),
@@ -43,7 +52,7 @@ def variables(document: Document) -> dict[str, Any]:
         "amount_due": formats.amount(document.amount_due_minor),
         "payable": document.amount_due_minor > 0,
         "due_label": document.due_label,
-        "facts": [{"label": label, "value": value} for label, value in document.facts if value],
+        "facts": [{"label": label, "value": value} for label, value in facts if value],
         "payment_note": document.payment_note,
         "pay_url": document.pay_url if document.pay_url.lower().startswith(("https://", "http://")) else "",
         "remittance": _text_lines(document.remittance),
