@@ -1,0 +1,5 @@
+"""Settings, all from the environment. ``docs/settings.md`` lists them."""
+
+from config.settings.base import *  # noqa: F403
+from config.settings.services import *  # noqa: F403
+from config.settings.theme import *  # noqa: F403

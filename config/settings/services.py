@@ -1,0 +1,40 @@
+"""Outside services. Without a Stripe key they are local stand-ins and nothing leaves the machine."""
+
+import re
+
+from django.core.exceptions import ImproperlyConfigured
+
+from config.settings.base import DEBUG, PUBLIC_URL
+from config.settings.environment import HOME, env, outside
+
+_stripe_key = outside("STRIPE_SECRET_KEY")
+if _stripe_key and not re.fullmatch(r"(sk|rk)_(test|live)_[A-Za-z0-9]{24,}", _stripe_key):
+    raise ImproperlyConfigured("STRIPE_SECRET_KEY is not a Stripe secret key; one starts with sk_test_ or sk_live_.")
+
+SANDBOX = not _stripe_key
+SANDBOX_DIR = HOME / "sandbox"
+CLOCK_FILE = str(SANDBOX_DIR / "clock.json") if SANDBOX else ""
+
+STRIPE_LIVE_MODE = "_live_" in _stripe_key
+if STRIPE_LIVE_MODE and DEBUG:
+    # With DEBUG on, dj-stripe lets a request header replace the webhook secret.
+    raise ImproperlyConfigured("A live Stripe key cannot be used with DEBUG on. Unset DEBUG.")
+
+STRIPE_SECRET_KEY = _stripe_key or "sk_test_MeterbookSandboxKey0000000000"
+STRIPE_LIVE_SECRET_KEY = STRIPE_SECRET_KEY if STRIPE_LIVE_MODE else ""
+STRIPE_TEST_SECRET_KEY = "" if STRIPE_LIVE_MODE else STRIPE_SECRET_KEY
+STRIPE_API_VERSION = "2026-05-27.dahlia"
+# The entry point fills in the stand-in's address once it has started one.
+STRIPE_API_BASE = env.str("METERBOOK_SANDBOX_STRIPE_URL", "") if SANDBOX else "https://api.stripe.com"
+# Stripe allows 25 a second on one endpoint, and in test mode 25 in all. Zero switches pacing off.
+STRIPE_CALLS_PER_SECOND = env.float("METERBOOK_STRIPE_CALLS_PER_SECOND", 0 if SANDBOX else 20)
+STRIPE_WEBHOOK_BASE_URL = PUBLIC_URL
+USAGE_FLUSH_SECONDS = env.int("METERBOOK_USAGE_FLUSH_SECONDS", 60)
+
+DJSTRIPE_FOREIGN_KEY_TO_FIELD = "id"
+DJSTRIPE_SUBSCRIBER_CUSTOMER_KEY = ""
+
+STORAGES = {
+    "default": {"BACKEND": "django.core.files.storage.FileSystemStorage", "OPTIONS": {"location": HOME / "files"}},
+    "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
+}

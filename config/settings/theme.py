@@ -1,0 +1,3 @@
+"""The back office's look."""
+
+UNFOLD = {"SITE_TITLE": "Meterbook", "SITE_HEADER": "Meterbook"}

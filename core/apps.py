@@ -1,0 +1,19 @@
+from typing import Any
+
+from django.apps import AppConfig
+from django.db import connection
+from django.db.models.signals import post_migrate
+
+
+class CoreConfig(AppConfig):
+    name = "core"
+
+    def ready(self) -> None:
+        post_migrate.connect(create_default_merchant, sender=self)
+
+
+def create_default_merchant(**kwargs: Any) -> None:
+    from core.models import Merchant
+
+    if Merchant._meta.db_table in connection.introspection.table_names() and not Merchant.objects.exists():
+        Merchant.objects.create(slug="default", name="My company", is_default=True)

@@ -1,0 +1,84 @@
+"""What every app's tables are built from."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
+
+from django.core.exceptions import ValidationError
+from django.db import models
+
+from core.errors import Refusal
+from core.periods import Period
+
+if TYPE_CHECKING:
+    _PeriodColumn = models.CharField[str, Period]
+else:
+    _PeriodColumn = models.CharField
+
+
+class PeriodField(_PeriodColumn):
+    """A month, stored as ``YYYY-MM`` and read back as a ``Period``."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **{**kwargs, "max_length": 7})
+
+    def from_db_value(self, value: str | None, *context: Any) -> Period | None:
+        return Period(value) if value else None
+
+    def to_python(self, value: Any) -> Period | None:
+        try:
+            return Period(value) if value else None
+        except ValueError as error:
+            raise ValidationError(str(error)) from error
+
+    def get_prep_value(self, value: Any) -> str | None:
+        return None if value is None else "".join(value)  # a plain str, which every driver can bind
+
+
+class MerchantOwned(models.Model):
+    merchant = models.ForeignKey("core.Merchant", on_delete=models.PROTECT, related_name="+")
+
+    class Meta:
+        abstract = True
+
+
+class PermanentRecord(Refusal):
+    pass
+
+
+class PermanentQuerySet(models.QuerySet):
+    def delete(self) -> NoReturn:
+        raise PermanentRecord(f"{self.model._meta.verbose_name_plural.capitalize()} are never deleted.")
+
+    def update(self, **values: Any) -> int:
+        self.model.refuse_frozen(values)
+        return super().update(**values)
+
+
+class Permanent(MerchantOwned):
+    """A financial row. It is never deleted, and where ``changeable`` is set only those fields change."""
+
+    changeable: ClassVar[frozenset[str] | None] = None
+
+    objects: ClassVar[models.Manager[Self]] = PermanentQuerySet.as_manager()  # type: ignore[assignment]
+
+    class Meta:
+        abstract = True
+
+    def save(self, **options: Any) -> None:  # type: ignore[override]
+        if not self._state.adding:
+            self.refuse_frozen(options.get("update_fields") or [field.name for field in self._meta.fields])
+        super().save(**options)
+
+    def delete(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise PermanentRecord(f"{self} is a financial record and is never deleted.")
+
+    @classmethod
+    def refuse_frozen(cls, fields: Any) -> None:
+        frozen = (
+            []
+            if cls.changeable is None
+            else sorted(
+                {name.removesuffix("_id") for name in fields} - {name.removesuffix("_id") for name in cls.changeable}
+            )
+        )
+        if frozen:
+            raise PermanentRecord(f"A stored {cls._meta.verbose_name} keeps its {', '.join(frozen)}.")

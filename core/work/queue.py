@@ -1,0 +1,102 @@
+"""Asking for work."""
+
+import json
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+from django.conf import settings
+from django.db import connection, transaction
+from django.utils import timezone
+from django_q.models import OrmQ
+from django_q.tasks import async_task
+
+from core import audit, clock
+from core.errors import Refusal
+from core.models import Merchant, Work
+from core.work.registry import label_of, name_of
+
+_INSERT = """
+    INSERT INTO core_work (merchant_id, job, arguments, subject_type, subject_id, subject_label,
+                           state, created_at, run_at, attempts, cause)
+    VALUES (%s, %s, %s, %s, %s, %s, 'waiting', %s, %s, 0, '')
+    ON CONFLICT (merchant_id, job, arguments) DO
+"""
+_ASK_AGAIN = """
+    UPDATE SET
+        again_at = CASE WHEN core_work.state <> 'running' THEN NULL
+                        WHEN core_work.again_at < excluded.run_at THEN core_work.again_at
+                        ELSE excluded.run_at END,
+        run_at = CASE WHEN core_work.state = 'running' THEN core_work.run_at
+                      WHEN core_work.state = 'waiting' AND core_work.run_at < excluded.run_at THEN core_work.run_at
+                      ELSE excluded.run_at END,
+        state = CASE WHEN core_work.state = 'running' THEN 'running' ELSE 'waiting' END
+"""
+
+
+def enqueue(job: Callable[..., object] | str, about: Any, /, *, at: datetime | None = None, **arguments: Any) -> None:
+    """Ask for a job, in the caller's transaction. ``about`` is the row it concerns, and gives the merchant.
+
+    Requests with the same arguments share one row, so they never run side by side: the earliest time wins, a run
+    that has already begun is followed by one more, and stuck work gets one more try.
+    """
+    _insert(job, about, at, arguments, on_conflict=_ASK_AGAIN)
+
+
+def ensure(job: Callable[..., object] | str, about: Any, /, *, at: datetime | None = None, **arguments: Any) -> None:
+    """As ``enqueue``, but leave an existing row alone. Sweeps use it, so that back-off holds and stuck stays stuck."""
+    _insert(job, about, at, arguments, on_conflict="NOTHING")
+
+
+def _insert(
+    job: Callable[..., object] | str, about: Any, at: datetime | None, arguments: dict[str, Any], *, on_conflict: str
+) -> None:
+    now = clock.now()
+    stamp = connection.ops.adapt_datetimefield_value
+    with connection.cursor() as cursor:
+        cursor.execute(
+            _INSERT + on_conflict,
+            [
+                about.merchant_id,
+                name_of(job),
+                json.dumps(arguments, sort_keys=True),
+                about._meta.label_lower,
+                about.pk,
+                str(about)[:300],
+                stamp(now),
+                stamp(at or now),
+            ],
+        )
+        asked = cursor.rowcount
+    if asked and (at is None or at <= now):
+        _wake_on_commit()
+
+
+def enqueue_scheduled(name: str) -> None:
+    for merchant in Merchant.objects.all():
+        enqueue(name, merchant, merchant_id=merchant.pk)
+
+
+@transaction.atomic
+def retry(*, work_id: int, actor: str, now: datetime) -> None:
+    row = Work.objects.select_for_update().filter(pk=work_id).first()
+    if row is None:
+        raise Refusal("That work has been done in the meantime.")
+    if row.state == Work.State.RUNNING:
+        raise Refusal(f"{label_of(row.job)} is running at this moment.")
+    row.state, row.run_at = Work.State.WAITING, now
+    row.save(update_fields=["state", "run_at"])
+    audit.record("work.retried", f"Retried: {label_of(row.job)}", target=row, actor=actor, now=now)
+    _wake_on_commit()
+
+
+def _wake_on_commit() -> None:
+    if not any(callback is wake for _, callback, _ in connection.run_on_commit):
+        # A lost wake-up costs a minute at most, so it must never fail a request that has committed.
+        transaction.on_commit(wake, robust=True)
+
+
+def wake() -> None:
+    """Make sure that a worker will look for due work. One unread wake-up per worker is enough."""
+    if OrmQ.objects.filter(lock__lte=timezone.now()).count() < settings.WORKERS:
+        async_task("core.work.run_due", task_name="wake")

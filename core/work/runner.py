@@ -1,0 +1,121 @@
+"""Claiming work, running it and recording how it went."""
+
+import json
+import logging
+import time
+import uuid
+from collections.abc import Callable
+from datetime import datetime, timedelta
+
+from django.db import connection, transaction
+from django.db.models import Min, QuerySet
+
+from core import clock
+from core.errors import Refusal
+from core.hooks import Hook
+from core.models import Work
+from core.work.queue import wake
+from core.work.registry import JOBS
+
+log = logging.getLogger(__name__)
+
+# Longer than the queue's timeout, so a job has been stopped before another worker may take its row.
+LEASE = timedelta(minutes=11)
+SHIFT_SECONDS = 30
+MAX_ATTEMPTS = 10
+FIRST_BACK_OFF = timedelta(seconds=30)
+LONGEST_BACK_OFF = timedelta(hours=1)
+
+gave_up: Hook[[Work, datetime], None] = Hook()
+recovered: Hook[[Work, datetime], None] = Hook()
+
+
+class Later(Exception):
+    """Raised by a job that cannot or should not finish yet. It is no failure."""
+
+    def __init__(self, at: datetime) -> None:
+        self.at = at
+
+
+def run_due() -> None:
+    """One worker's shift. It is short, so that the queue's timeout is left for a single slow job."""
+    ends = time.monotonic() + SHIFT_SECONDS
+    busy = False
+    while run_next():
+        if time.monotonic() > ends:
+            wake()
+            return
+        if not busy:
+            busy = True
+            wake()  # there may be more than one worker can do
+
+
+def drain(on_each: Callable[[], object] = lambda: None) -> int:
+    """Run everything that is due, in this process."""
+    count = 0
+    while run_next():
+        count += 1
+        on_each()
+    return count
+
+
+def next_due_at() -> datetime | None:
+    return _unfinished().aggregate(at=Min("run_at"))["at"]
+
+
+def run_next() -> bool:
+    row = _claim(clock.now())
+    if row is None:
+        return False
+    try:
+        if row.attempts > MAX_ATTEMPTS and not row.cause:
+            raise Refusal("Its worker was killed or ran out of time on every attempt.")
+        if row.job not in JOBS:
+            raise Refusal(f"This release has no job named {row.job}.")
+        JOBS[row.job].function(**json.loads(row.arguments), now=clock.now())
+    except Later as later:
+        _settle(row, next_at=later.at)
+    except Refusal as refusal:
+        _settle(row, cause=str(refusal))
+    except Exception as error:
+        log.warning("%s failed on attempt %d: %r", row, row.attempts, error, exc_info=log.isEnabledFor(logging.INFO))
+        back_off = min(FIRST_BACK_OFF * 2 ** min(row.attempts - 1, MAX_ATTEMPTS), LONGEST_BACK_OFF)
+        next_at = clock.now() + back_off if row.attempts < MAX_ATTEMPTS else None
+        _settle(row, cause=f"{type(error).__name__}: {error}", next_at=next_at)
+    else:
+        _settle(row)
+    return True
+
+
+def _unfinished() -> QuerySet[Work]:
+    return Work.objects.exclude(state=Work.State.STUCK)
+
+
+def _claim(now: datetime) -> Work | None:
+    with transaction.atomic():
+        due = _unfinished().filter(run_at__lte=now).order_by("run_at", "pk")
+        row = due.select_for_update(skip_locked=connection.features.has_select_for_update_skip_locked).first()
+        if row is not None:
+            row.state, row.claim, row.run_at, row.again_at = Work.State.RUNNING, uuid.uuid4(), now + LEASE, None
+            row.attempts += 1
+            row.save(update_fields=["state", "claim", "run_at", "again_at", "attempts"])
+        return row
+
+
+@transaction.atomic
+def _settle(claimed: Work, *, cause: str = "", next_at: datetime | None = None) -> None:
+    row = Work.objects.select_for_update().filter(pk=claimed.pk, claim=claimed.claim).first()
+    if row is None:
+        return  # the lease ran out and the row is another worker's now
+    if row.cause and not cause:
+        recovered(row, clock.now())
+    next_at = min(filter(None, [next_at, row.again_at]), default=None)
+    if next_at is None and not cause:
+        row.delete()
+        return
+    row.state = Work.State.WAITING if next_at else Work.State.STUCK
+    row.run_at, row.again_at, row.claim, row.cause = next_at or clock.now(), None, None, cause[:2000]
+    row.attempts = row.attempts if cause else 0
+    row.save()
+    if row.state == Work.State.STUCK:
+        gave_up(row, clock.now())

@@ -1,0 +1,36 @@
+from datetime import UTC, datetime
+
+import pytest
+from hypothesis import settings as hypothesis_settings
+
+from core.models import Merchant
+from sandbox.clock import Clock
+
+hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis_settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_folders(settings, tmp_path):
+    """Each test has its own clock and file storage."""
+    settings.CLOCK_FILE = str(tmp_path / "clock.json")
+    default = {**settings.STORAGES["default"], "OPTIONS": {"location": tmp_path / "files"}}
+    settings.STORAGES = {**settings.STORAGES, "default": default}
+
+
+@pytest.fixture
+def set_time(settings):
+    """``set_time("2026-01-17 09:00")`` stops the product's clock there, in UTC unless a zone is given."""
+
+    def set_time(text):
+        moment = datetime.fromisoformat(text)
+        moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+        Clock(settings.CLOCK_FILE).freeze(moment.timestamp())
+        return moment
+
+    return set_time
+
+
+@pytest.fixture
+def merchant(db):
+    return Merchant.default()
