@@ -1,0 +1,23 @@
+from billing.models.accounts import Account, Biller, BillerTerm, Contact, PlanAssignment
+from billing.models.catalogue import Plan, PlanVersion, Price, UsageType
+from billing.models.charges import Charge, Draft, InvoiceItem
+from billing.models.stripe import StripeLink, StripeWrite
+from billing.models.subscriptions import Subscription
+
+__all__ = [
+    "Account",
+    "Biller",
+    "BillerTerm",
+    "Charge",
+    "Contact",
+    "Draft",
+    "InvoiceItem",
+    "Plan",
+    "PlanAssignment",
+    "PlanVersion",
+    "Price",
+    "StripeLink",
+    "StripeWrite",
+    "Subscription",
+    "UsageType",
+]

@@ -1,0 +1,181 @@
+"""Pure pricing: a rule and a quantity in, the working out. No database, no clock, no Stripe."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from enum import StrEnum
+from itertools import pairwise
+
+from core import money
+from core.errors import BadField
+from core.money import DEFAULT_LOCALE, EXACT
+
+MAX_QUANTITY = 10**15 - 1
+RATE_DECIMALS = 12  # Stripe's limit for the price of one unit, in minor units
+
+
+class Model(StrEnum):
+    FEE = "fee"
+    PER_UNIT = "per_unit"
+    GRADUATED = "graduated"
+    VOLUME = "volume"
+    PACKAGE = "package"
+
+
+@dataclass(frozen=True)
+class Tier:
+    """Prices are in major units. ``up_to`` is inclusive, and None on the last tier."""
+
+    up_to: int | None = None
+    unit_price: Decimal = Decimal(0)
+    flat_price: Decimal = Decimal(0)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One price of a plan. ``unit_price`` buys ``per`` units; a fee is a single tier's ``flat_price``."""
+
+    model: Model
+    currency: str
+    tiers: tuple[Tier, ...]
+    per: int = 1
+
+    @property
+    def is_tiered(self) -> bool:
+        return self.model in (Model.GRADUATED, Model.VOLUME)
+
+    def unit_minor(self, tier: Tier) -> Decimal:
+        """What Stripe multiplies by: the price of one unit, or of one package, in minor units."""
+        minor = money.rate_to_minor(tier.unit_price, self.currency)
+        return minor if self.model is Model.PACKAGE else EXACT.divide(minor, self.per)
+
+    def flat_minor(self, tier: Tier) -> int:
+        return money.to_minor(tier.flat_price, self.currency)
+
+
+@dataclass(frozen=True)
+class Step:
+    """One line of the working, rounded by itself like a line of an invoice."""
+
+    tier: int
+    label: str
+    quantity: int | None  # None for a flat amount
+    rate: str
+    exact_minor: Decimal
+
+    @property
+    def amount_minor(self) -> int:
+        return money.round_minor(self.exact_minor)
+
+
+@dataclass(frozen=True)
+class Working:
+    steps: tuple[Step, ...]
+
+    @property
+    def amount_minor(self) -> int:
+        return sum(step.amount_minor for step in self.steps)
+
+
+def price(rule: Rule, quantity: int, locale: str = DEFAULT_LOCALE) -> Working:
+    """Price one month. A fee ignores the quantity, and a quantity of 0 still owes the first tier's flat price."""
+    if rule.model is Model.FEE:
+        return Working((Step(0, "Monthly fee", None, "", Decimal(rule.flat_minor(rule.tiers[0]))),))
+    steps = []
+    for index, units in _units_by_tier(rule, quantity):
+        tier = rule.tiers[index]
+        billed = -(-units // rule.per) if rule.model is Model.PACKAGE else units
+        exact = EXACT.multiply(rule.unit_minor(tier), billed)
+        steps.append(Step(index, _label(rule, index, billed, locale), units, quote(rule, tier, locale), exact))
+        if tier.flat_price:
+            label = f"Flat fee, {tier_range(rule, index, locale).lower()}" if len(rule.tiers) > 1 else "Flat fee"
+            steps.append(Step(index, label, None, "", Decimal(rule.flat_minor(tier))))
+    return Working(tuple(steps))
+
+
+def _units_by_tier(rule: Rule, quantity: int) -> list[tuple[int, int]]:
+    top = next(index for index, tier in enumerate(rule.tiers) if tier.up_to is None or quantity <= tier.up_to)
+    if rule.model is not Model.GRADUATED:
+        return [(top, quantity)]
+    edges = [0, *(tier.up_to or 0 for tier in rule.tiers[:top]), quantity]
+    return [(index, high - low) for index, (low, high) in enumerate(pairwise(edges))]
+
+
+def _label(rule: Rule, index: int, billed: int, locale: str) -> str:
+    if rule.model is Model.PACKAGE:
+        blocks = "block" if billed == 1 else "blocks"
+        return f"{money.display_quantity(billed, locale)} {blocks} of {money.display_quantity(rule.per, locale)}"
+    if rule.model is Model.VOLUME and len(rule.tiers) > 1:
+        return f"All units, at the rate for {tier_range(rule, index, locale).lower()}"
+    return tier_range(rule, index, locale)
+
+
+def tier_range(rule: Rule, index: int, locale: str = DEFAULT_LOCALE) -> str:
+    """``First 100,000``, ``100,001 to 1,000,000``, ``Over 1,000,000``."""
+    floor, ceiling = (rule.tiers[index - 1].up_to if index else None), rule.tiers[index].up_to
+    if ceiling is None:
+        return "All units" if floor is None else f"Over {money.display_quantity(floor, locale)}"
+    if floor is None:
+        return f"{'First' if rule.model is Model.GRADUATED else 'Up to'} {money.display_quantity(ceiling, locale)}"
+    return f"{money.display_quantity(floor + 1, locale)} to {money.display_quantity(ceiling, locale)}"
+
+
+def quote(rule: Rule, tier: Tier, locale: str = DEFAULT_LOCALE) -> str:
+    """A rate as people say it: ``$0.28 per 1,000``."""
+    if rule.model is Model.FEE:
+        return f"{money.display_rate(tier.flat_price, rule.currency, locale)} a month"
+    if not tier.unit_price:
+        return "Included"
+    unit = "each" if rule.per == 1 else f"per {money.display_quantity(rule.per, locale)}"
+    return f"{money.display_rate(tier.unit_price, rule.currency, locale)} {unit}"
+
+
+class BadRule(BadField):
+    """A rule that Stripe could not bill as written. ``tier`` counts from 0."""
+
+    def __init__(self, field: str, cause: str, tier: int = 0) -> None:
+        super().__init__(field, cause)
+        self.tier = tier
+
+
+def check(rule: Rule) -> None:
+    if not 1 <= rule.per <= MAX_QUANTITY:
+        raise BadRule("per", "must be a whole number of 1 or more")
+    if not rule.tiers:
+        raise BadRule("unit_price", "a price needs at least one tier")
+    if len(rule.tiers) > 1 and not rule.is_tiered:
+        raise BadRule("model", f"a {rule.model} price has one row; use graduated or volume for tiers", 1)
+    floor = 0
+    for index, tier in enumerate(rule.tiers):
+        is_last = index == len(rule.tiers) - 1
+        if is_last and tier.up_to is not None:
+            raise BadRule("up_to", f"leave it empty on the last tier, or usage over {tier.up_to:,} has no price", index)
+        if not is_last and tier.up_to is None:
+            raise BadRule("up_to", "only the last tier may leave it empty", index)
+        if tier.up_to is not None and not floor < tier.up_to <= MAX_QUANTITY:
+            raise BadRule("up_to", f"must be more than {floor:,}, and at most 15 digits", index)
+        floor = tier.up_to or 0
+        _check_prices(rule, tier, index)
+
+
+def _check_prices(rule: Rule, tier: Tier, index: int) -> None:
+    for field, amount in (("unit_price", tier.unit_price), ("flat_price", tier.flat_price)):
+        if not amount.is_finite() or amount < 0:
+            raise BadRule(field, "must be zero or more", index)
+    if rule.model is Model.FEE and tier.unit_price:
+        raise BadRule("unit_price", "a fee's amount goes in flat_price", index)
+    if tier.flat_price and not (rule.is_tiered or rule.model is Model.FEE):
+        raise BadRule("flat_price", f"a {rule.model} price has none; add a fee, or use graduated or volume", index)
+    try:
+        rule.flat_minor(tier)
+    except money.BadAmount as error:
+        raise BadRule("flat_price", str(error), index) from error
+    unit_minor = rule.unit_minor(tier)
+    if unit_minor > money.MAX_MINOR:
+        raise BadRule("unit_price", "is more than Stripe can charge", index)
+    if -int(unit_minor.normalize(EXACT).as_tuple().exponent) > RATE_DECIMALS:
+        raise BadRule(
+            "unit_price",
+            f"{tier.unit_price:f} per {rule.per:,} is not an exact price for one unit within the {RATE_DECIMALS} "
+            "decimals that Stripe keeps; round the rate, or use a package price",
+            index,
+        )

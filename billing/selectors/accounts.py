@@ -1,0 +1,89 @@
+"""Who bills an account, and on what plan, in a given month.
+
+These read ``.all()`` of the account's relations, so a list that uses ``with_terms`` makes a constant number of queries.
+"""
+
+from collections.abc import Iterable
+from typing import Protocol, TypeVar
+
+from django.db.models import OuterRef, QuerySet, Subquery
+
+from billing.models import Account, Biller, BillerTerm, Plan, PlanVersion, Price, Subscription
+from core.periods import Period
+
+
+class _Starts(Protocol):
+    @property
+    def starts(self) -> Period: ...
+
+
+Row = TypeVar("Row", bound=_Starts)
+
+
+def in_force(rows: Iterable[Row], period: Period) -> Row | None:
+    """Of rows in the order they were made, the newest that has started."""
+    return next((row for row in reversed(list(rows)) if row.starts <= period), None)
+
+
+def with_terms(accounts: QuerySet[Account]) -> QuerySet[Account]:
+    return accounts.select_related("merchant").prefetch_related(
+        "biller_terms", "assignments__plan__versions__prices__usage_type"
+    )
+
+
+def biller_of(account: Account, period: Period) -> Biller:
+    term = in_force(account.biller_terms.all(), period)
+    return Biller(term.biller) if term else Biller.NOBODY
+
+
+def is_ours(account: Account, period: Period) -> bool:
+    return biller_of(account, period) is Biller.METERBOOK
+
+
+def biller_column(account: str, period: Period | OuterRef) -> Subquery:
+    """``biller_of`` as an annotation, NULL before the first term. ``account`` names the outer query's account key."""
+    terms = BillerTerm.objects.filter(account=OuterRef(account), starts__lte=period)
+    return Subquery(terms.order_by("-pk").values("biller")[:1])
+
+
+def next_month_of_ours(account: Account, earliest: Period) -> Period | None:
+    edges = {earliest, *(term.starts for term in account.biller_terms.all() if term.starts > earliest)}
+    return min((period for period in edges if is_ours(account, period)), default=None)
+
+
+def plan_of(account: Account, period: Period) -> Plan | None:
+    assignment = in_force(account.assignments.all(), period)
+    return assignment.plan if assignment else None
+
+
+def latest_plan(account: Account) -> Plan | None:
+    """The plan it was last put on, even if that has yet to start."""
+    return next((assignment.plan for assignment in reversed(account.assignments.all())), None)
+
+
+def currency_of(account: Account) -> str | None:
+    plan = latest_plan(account)
+    return plan.currency if plan else None
+
+
+def version_of(account: Account, period: Period) -> PlanVersion | None:
+    plan = plan_of(account, period)
+    return in_force(plan.versions.all(), period) if plan else None
+
+
+def prices_of(account: Account, period: Period) -> list[Price]:
+    version = version_of(account, period)
+    return list(version.prices.all()) if version else []
+
+
+def usage_price(account: Account, period: Period, usage_type_id: int) -> Price | None:
+    return next((price for price in prices_of(account, period) if price.usage_type_id == usage_type_id), None)
+
+
+def subscription_for(account: Account, period: Period) -> Subscription | None:
+    """The subscription in Stripe that bills this month."""
+    return next((row for row in reversed(account.subscriptions.all()) if row.stripe_id and row.covers(period)), None)
+
+
+def live_subscription(account: Account) -> Subscription | None:
+    return next((row for row in account.subscriptions.all() if row.ended_at is None), None)

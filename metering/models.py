@@ -1,0 +1,54 @@
+from django.db import models
+
+from billing.models import Account, UsageType
+from billing.pricing import MAX_QUANTITY
+from core.models import PeriodField, Permanent
+
+
+class UsageTotal(Permanent):
+    """One account's usage of one type in one month, and how much of it Stripe has been told."""
+
+    class Feed(models.TextChoices):
+        TOTALS = "totals"
+        EVENTS = "events"
+
+    account = models.ForeignKey(Account, on_delete=models.PROTECT, related_name="usage", db_index=False)
+    usage_type = models.ForeignKey(UsageType, on_delete=models.PROTECT, related_name="+")
+    period = PeriodField("month")
+    feed = models.CharField(max_length=10, choices=Feed)
+    quantity = models.BigIntegerField()
+    as_of = models.DateTimeField(null=True, blank=True)
+    first_received_at = models.DateTimeField()
+    changed_at = models.DateTimeField()
+
+    # True from a change until the forwarding job has dealt with it, by sending it or by finding it is not to be sent.
+    needs_forwarding = models.BooleanField(default=True)
+    sent_quantity = models.BigIntegerField(null=True, blank=True)  # NULL while the outcome of a call is unknown
+    sent_stamp = models.BigIntegerField(default=0)  # the last meter event's timestamp
+    sent_at = models.DateTimeField(null=True, blank=True)
+
+    class Meta:
+        verbose_name = "usage total"
+        constraints = [
+            models.UniqueConstraint(fields=["account", "period", "usage_type"], name="one_total_per_type_and_month"),
+            models.CheckConstraint(condition=models.Q(quantity__range=(0, MAX_QUANTITY)), name="quantity_in_range"),
+        ]
+        indexes = [models.Index(fields=["merchant", "period"])]
+
+    def __str__(self) -> str:
+        return f"{self.account.code}:{self.period}:{self.usage_type}"
+
+
+class UsageRevision(Permanent):
+    """Each value that a total has been given, so that earlier ones stay readable."""
+
+    changeable = frozenset()
+
+    total = models.ForeignKey(UsageTotal, on_delete=models.PROTECT, related_name="revisions")
+    quantity = models.BigIntegerField()
+    as_of = models.DateTimeField(null=True, blank=True)
+    received_at = models.DateTimeField()
+    source = models.CharField(max_length=200)
+
+    class Meta:
+        ordering = ["pk"]
