@@ -1,11 +1,13 @@
 from billing.models.accounts import Account, Biller, BillerTerm, Contact, PlanAssignment
 from billing.models.catalogue import Plan, PlanVersion, Price, UsageType
 from billing.models.charges import Charge, Draft, InvoiceItem
+from billing.models.keys import ApiKey, Scope
 from billing.models.stripe import StripeLink, StripeWrite
 from billing.models.subscriptions import Subscription
 
 __all__ = [
     "Account",
+    "ApiKey",
     "Biller",
     "BillerTerm",
     "Charge",
@@ -16,6 +18,7 @@ __all__ = [
     "PlanAssignment",
     "PlanVersion",
     "Price",
+    "Scope",
     "StripeLink",
     "StripeWrite",
     "Subscription",

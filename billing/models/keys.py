@@ -1,0 +1,39 @@
+import hashlib
+
+from django.db import models
+
+from core.models import Permanent
+
+
+class Scope(models.TextChoices):
+    USAGE_READ = "usage:read", "Read usage"
+    USAGE_WRITE = "usage:write", "Report usage"
+
+
+class ApiKey(Permanent):
+    """Lets a program act for one merchant. Only a digest of the secret is kept."""
+
+    changeable = frozenset({"last_used_at", "revoked_at"})
+
+    name = models.CharField(max_length=100)
+    prefix = models.CharField("begins with", max_length=12, editable=False)
+    digest = models.CharField(max_length=64, unique=True, editable=False)
+    scopes = models.JSONField(default=list, blank=True, help_text="Empty gives every scope, including later ones.")
+    created_at = models.DateTimeField(editable=False)
+    last_used_at = models.DateTimeField(null=True, blank=True, editable=False)
+    revoked_at = models.DateTimeField(null=True, blank=True, editable=False)
+
+    class Meta:
+        ordering = ["-pk"]
+        verbose_name = "API key"
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.prefix}…)"
+
+    @staticmethod
+    def digest_of(secret: str) -> str:
+        """A secret is 256 random bits, so unlike a password it needs neither a salt nor a slow hash."""
+        return hashlib.sha256(secret.encode()).hexdigest()
+
+    def allows(self, scope: Scope) -> bool:
+        return not self.scopes or scope in self.scopes
