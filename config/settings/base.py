@@ -4,7 +4,9 @@ import os
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from config.settings.environment import HOME, env, generated_secret, outside
+from django.core.exceptions import ImproperlyConfigured
+
+from config.settings.environment import HOME, database, env, generated_secret, outside, port, public_url
 
 _CONFIG = Path(__file__).resolve().parent.parent
 # The wheel carries templates/ and static/ inside this package; a checkout has them at the top.
@@ -14,8 +16,8 @@ METERBOOK_HOME = HOME
 SECRET_KEY = env.str("SECRET_KEY", "") or generated_secret("secret_key")
 DEBUG = outside("DEBUG").lower() in {"1", "true", "yes", "on"}
 
-PORT = env.int("METERBOOK_PORT", 8000)
-PUBLIC_URL = outside("METERBOOK_PUBLIC_URL", f"http://127.0.0.1:{PORT}").rstrip("/")
+PORT = port()
+PUBLIC_URL = public_url()
 ALLOWED_HOSTS = [
     urlsplit(PUBLIC_URL).hostname,
     "127.0.0.1",
@@ -24,14 +26,11 @@ ALLOWED_HOSTS = [
     *env.list("ALLOWED_HOSTS", default=[]),
 ]
 CSRF_TRUSTED_ORIGINS = [PUBLIC_URL]
+SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.startswith("https:")
 
+OUR_APPS = ["config", "core", "billing", "metering", "invoices", "sandbox"]
 INSTALLED_APPS = [
-    "config",
-    "core",
-    "billing",
-    "metering",
-    "invoices",
-    "sandbox",
+    *OUR_APPS,
     "unfold",
     "unfold.contrib.filters",
     "django.contrib.admin",
@@ -49,6 +48,7 @@ INSTALLED_APPS = [
 ]
 
 MIDDLEWARE = [
+    "config.health.answer_healthz",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
@@ -77,18 +77,7 @@ TEMPLATES = [
     }
 ]
 
-if env.str("DATABASE_URL", ""):
-    _database = env.db("DATABASE_URL")
-else:
-    _database = {"ENGINE": "django.db.backends.sqlite3", "NAME": str(HOME / "meterbook.sqlite3")}
-if _database["ENGINE"].endswith("sqlite3"):
-    # Immediate transactions queue for the write lock up front, where deferred ones fail half-way.
-    _database["OPTIONS"] = {
-        "transaction_mode": "IMMEDIATE",
-        "timeout": 30,
-        "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
-    }
-DATABASES = {"default": {"CONN_MAX_AGE": 600, "CONN_HEALTH_CHECKS": True, **_database}}
+DATABASES = {"default": {"CONN_MAX_AGE": 600, "CONN_HEALTH_CHECKS": True, **database()}}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
 AUTH_PASSWORD_VALIDATORS = [
@@ -108,7 +97,10 @@ STATIC_URL = "/static/"
 STATICFILES_DIRS = [ASSETS_DIR / "static"]
 WHITENOISE_USE_FINDERS = True
 
-WORKERS = env.int("METERBOOK_WORKERS", max(2, os.cpu_count() or 1))
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+# Each process holds database connections, and PostgreSQL allows 100 unless told otherwise.
+WEB_PROCESSES = max(1, env.int("METERBOOK_WEB_PROCESSES", min(_CORES, 12)))
+WORKERS = max(1, env.int("METERBOOK_WORKERS", min(max(2, _CORES), 8)))
 # A queued task is leased from the moment it is prefetched, so `retry` must outlast the tasks ahead of it too.
 Q_CLUSTER = {
     "name": "meterbook",
@@ -123,11 +115,14 @@ Q_CLUSTER = {
     "save_limit": -1,
 }
 
+_LOG_LEVEL = env.str("METERBOOK_LOG_LEVEL", "WARNING").upper()
+if _LOG_LEVEL not in {"DEBUG", "INFO", "WARNING", "ERROR"}:
+    raise ImproperlyConfigured("METERBOOK_LOG_LEVEL must be DEBUG, INFO, WARNING or ERROR.")
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
     "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
-    "root": {"handlers": ["stderr"], "level": env.str("METERBOOK_LOG_LEVEL", "WARNING")},
+    "root": {"handlers": ["stderr"], "level": _LOG_LEVEL},
     "loggers": {"django-q": {"handlers": ["stderr"], "level": "WARNING", "propagate": False}},
 }
