@@ -14,7 +14,9 @@ PREFIX = "Meterbook: "
 def install(**kwargs: Any) -> None:
     if Schedule._meta.db_table not in connection.introspection.table_names():
         return
-    wanted = [("Run work that is due", "core.work.wake", None, timedelta(minutes=1))]
+    wanted: list[tuple[str, str, str | None, Any]] = [
+        ("Run work that is due", "core.work.wake", None, timedelta(minutes=1))
+    ]
     wanted += [(job.label, "core.work.enqueue_scheduled", repr(job.name), job.every) for job in work.scheduled_jobs()]
     for label, func, args, every in wanted:
         fields = {

@@ -58,9 +58,9 @@ def _open(folder: Path, clock_file: str) -> "StripeSandbox":
 def _announce(url: str) -> None:
     settings.STRIPE_API_BASE = os.environ[STRIPE_URL_VARIABLE] = url
     # A proxy set for the outside world cannot reach this machine's loopback.
-    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")  # noqa: SIM112
+    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
     if direct != "*" and ports.LOOPBACK not in direct.split(","):
-        os.environ["no_proxy"] = f"{direct},{ports.LOOPBACK}".lstrip(",")  # noqa: SIM112
+        os.environ["no_proxy"] = f"{direct},{ports.LOOPBACK}".lstrip(",")
 
 
 def _host(folder: str, clock_file: str) -> None:

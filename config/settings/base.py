@@ -18,8 +18,8 @@ DEBUG = outside("DEBUG").lower() in {"1", "true", "yes", "on"}
 
 PORT = port()
 PUBLIC_URL = public_url()
-ALLOWED_HOSTS = [
-    urlsplit(PUBLIC_URL).hostname,
+ALLOWED_HOSTS: list[str] = [
+    str(urlsplit(PUBLIC_URL).hostname),
     "127.0.0.1",
     "localhost",
     "[::1]",

@@ -58,12 +58,12 @@ class Permanent(MerchantOwned):
 
     changeable: ClassVar[frozenset[str] | None] = None
 
-    objects: ClassVar[models.Manager[Self]] = PermanentQuerySet.as_manager()  # type: ignore[assignment]
+    objects: ClassVar[models.Manager[Self]] = PermanentQuerySet.as_manager()
 
     class Meta:
         abstract = True
 
-    def save(self, **options: Any) -> None:  # type: ignore[override]
+    def save(self, **options: Any) -> None:
         if not self._state.adding:
             self.refuse_frozen(options.get("update_fields") or [field.name for field in self._meta.fields])
         super().save(**options)

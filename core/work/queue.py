@@ -91,7 +91,7 @@ def retry(*, work_id: int, actor: str, now: datetime) -> None:
 
 
 def _wake_on_commit() -> None:
-    if not any(callback is wake for _, callback, _ in connection.run_on_commit):
+    if not any(entry[1] is wake for entry in connection.run_on_commit):
         # A lost wake-up costs a minute at most, so it must never fail a request that has committed.
         transaction.on_commit(wake, robust=True)
 
