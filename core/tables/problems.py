@@ -58,8 +58,12 @@ class Report:
         if len(self.problems) < KEPT:
             self.problems.append(Problem(self.file, cause, row, column))
 
+    def copy(self) -> "Report":
+        return Report(self.file, self.problems.copy(), self.count, self.notices.copy())
+
     def notice(self, text: str, row: int | None = None) -> None:
-        self.notices.append(str(Problem(self.file, text, row)))
+        if (notice := str(Problem(self.file, text, row))) not in self.notices:
+            self.notices.append(notice)
 
     def refuse_if_any(self) -> None:
         if self.count:

@@ -1,6 +1,6 @@
 """A CSV or xlsx file, read into typed rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -51,6 +51,11 @@ class Table:
 
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
+
+    def where(self, keep: Callable[[Row], bool]) -> "Table":
+        """A copy with only some of the rows."""
+        rows = [Row(row.number, row.values.copy(), row.symbols) for row in self.rows if keep(row)]
+        return Table(self.columns, rows, self.report.copy())
 
 
 def read_table(

@@ -1,0 +1,1 @@
+"""Plans, accounts and charges from files."""

@@ -1,0 +1,6 @@
+from core.imports.command import ImportCommand
+
+
+class Command(ImportCommand):
+    help = "Add or update accounts from a file."
+    importer = "accounts"

@@ -1,0 +1,6 @@
+from core.imports.command import ImportCommand
+
+
+class Command(ImportCommand):
+    help = "Add one-off charges from a file."
+    importer = "charges"
