@@ -9,6 +9,8 @@ class CoreConfig(AppConfig):
     name = "core"
 
     def ready(self) -> None:
+        from core import mail  # noqa: F401  (registers its job)
+
         post_migrate.connect(create_default_merchant, sender=self)
 
 

@@ -12,7 +12,8 @@ hypothesis_settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def own_folders(settings, tmp_path):
-    """Each test has its own clock and file storage."""
+    """Each test has its own clock, mail folder and file storage."""
+    settings.MAIL_DIR = tmp_path / "mail"
     settings.CLOCK_FILE = str(tmp_path / "clock.json")
     default = {**settings.STORAGES["default"], "OPTIONS": {"location": tmp_path / "files"}}
     settings.STORAGES = {**settings.STORAGES, "default": default}

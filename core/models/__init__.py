@@ -1,6 +1,21 @@
+from core.models.alerts import Alert, AlertNotice
 from core.models.audit import AuditEntry
 from core.models.base import MerchantOwned, PeriodField, Permanent, PermanentRecord
+from core.models.mail import Email, EmailEvent, EmailRecipient
 from core.models.merchant import Merchant
 from core.models.work import Work
 
-__all__ = ["AuditEntry", "Merchant", "MerchantOwned", "PeriodField", "Permanent", "PermanentRecord", "Work"]
+__all__ = [
+    "Alert",
+    "AlertNotice",
+    "AuditEntry",
+    "Email",
+    "EmailEvent",
+    "EmailRecipient",
+    "Merchant",
+    "MerchantOwned",
+    "PeriodField",
+    "Permanent",
+    "PermanentRecord",
+    "Work",
+]

@@ -8,7 +8,7 @@ from babel import Locale
 from babel.dates import format_date, format_interval
 
 from core import money
-from invoices.pdf.colours import palette
+from core.colours import palette
 from invoices.pdf.document import Adjustment, Document, Group, Line, Party
 from invoices.pdf.glyphs import missing_glyphs, normalise
 from invoices.pdf.logo import placed_logo

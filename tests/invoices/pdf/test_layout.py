@@ -6,8 +6,8 @@ from decimal import Decimal
 import pytest
 from pypdf import PdfReader
 
+from core.colours import contrast, palette
 from invoices.pdf import Group, Line, render, sample_document
-from invoices.pdf.colours import contrast, palette
 from tests.invoices.pdf.reading import charges, pages, printed
 
 
