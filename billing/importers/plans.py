@@ -11,7 +11,7 @@ from billing.services.plans import PriceSpec, save_plan
 from core import money
 from core.imports import Importer, Names, Run, check_against, distinct, unify
 from core.periods import EARLIEST
-from core.tables import Column, Kind, Report, Row, Table
+from core.tables import Column, Kind, Report, Row, Table, fold
 
 
 class PlansImporter(Importer):
@@ -64,7 +64,7 @@ class PlansImporter(Importer):
 def _check_row(table: Table, row: Row) -> bool:
     problems = {}
     try:
-        row.values["currency"] = money.currency_code(row["currency"])
+        row.values["currency"] = money.currency_code(fold(row["currency"]).rstrip(".").upper())
     except money.BadAmount as error:
         problems["currency"] = str(error)
     if row["model"] == pricing.Model.FEE:

@@ -26,6 +26,7 @@ class Grid:
     rows: dict[int, list[Cell]]
     delimiter: str | None = None
     sheet: str | None = None
+    ends_mid_line: bool = False
 
 
 class Budget:

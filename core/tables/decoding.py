@@ -45,7 +45,7 @@ def _decode_code_page(source: Source, row: int, report: Report) -> str:
     sample = source.data[:1_000_000].decode("utf-8", "replace")
     broken = sample.count("\ufffd")
     if len(re.findall(r"[^\x00-\x7f]", sample)) - broken > broken:
-        cause = "the file is UTF-8, but this row has a character in another encoding; retype it and save as CSV UTF-8"
+        cause = f"most of the file reads as UTF-8, but this row is in another encoding; {_ADVICE}"
         raise bad_file(source.name, cause, row)
     readings = plausible_readings(source.data)
     if not readings:

@@ -45,7 +45,7 @@ def read_delimited(file: str, text: str, headings: Collection[str]) -> Grid:
                 rows[number] = cells
     except csv.Error as error:
         raise bad_file(file, _TOO_LONG if "limit" in str(error) else _BAD_QUOTE, number + 1) from None
-    return Grid(rows, delimiter=delimiter)
+    return Grid(rows, delimiter=delimiter, ends_mid_line=not text.endswith(("\n", "\r")))
 
 
 def _cell(field: str) -> str:

@@ -85,6 +85,9 @@ def data_rows(grid: Grid, header: Header, report: Report) -> dict[int, list[Cell
             break
         report.notice(f"skipped {quoted(_filled(rows.pop(number))[0])} below the table", number)
 
+    if grid.ends_mid_line and _stops_short(rows, _width(header.cells)):
+        cause = "the file stops part-way through this row, so it may be cut off; if the row is whole, end it with Enter"
+        report.add(cause, rows.popitem()[0])
     if grid.delimiter:
         for number in _overlong(rows, header):
             report.add(
@@ -105,6 +108,12 @@ def _filled(cells: list[Cell]) -> list[Cell]:
 
 def _width(cells: list[Cell]) -> int:
     return next((index + 1 for index in reversed(range(len(cells))) if cells[index] != ""), 0)
+
+
+def _stops_short(rows: dict[int, list[Cell]], width: int) -> bool:
+    """Only the last row lacks cells. A download that broke off there may have left 26 of an amount of 268.77."""
+    short = [number for number, cells in rows.items() if len(cells) < width]
+    return len(rows) > 1 and short == [max(rows)]
 
 
 def _overlong(rows: dict[int, list[Cell]], header: Header) -> list[int]:

@@ -16,7 +16,7 @@ TIERS = [
 
 
 def test_tiers_come_in_any_order_and_names_in_any_case():
-    load("plans", TIERS[2], "pro ,usd,st,Graduated,1000,0,1000,,Views", TIERS[1])
+    load("plans", TIERS[2], "pro ,ｕｓｄ.,st,Graduated,1000,0,1000,,Views", TIERS[1])
     price = Price.objects.get()
     assert (price.version.plan.code, price.usage_type.code, price.description) == ("Pro", "ST", "Views")
     assert pricing.price(price.rule, 6000).amount_minor == 900

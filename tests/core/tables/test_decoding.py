@@ -60,7 +60,7 @@ def test_an_ambiguous_code_page_shows_its_readings():
 
 
 def test_a_stray_byte_in_utf8_names_its_row():
-    assert "row 3: the file is UTF-8, but" in str(refusal(file("Dvořák", "utf-8") + b"2,M\xfcller\n", COLUMNS))
+    assert "row 3: most of the file reads as UTF-8" in str(refusal(file("Dvořák", "utf-8") + b"2,M\xfcller\n", COLUMNS))
 
 
 @pytest.mark.parametrize("encoding", ["klingon", "hex", "ascii"])

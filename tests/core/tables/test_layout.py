@@ -63,6 +63,12 @@ def test_an_unquoted_comma_is_refused_not_shifted(text):
     assert "row 2: the row has" in str(refusal(text))
 
 
+def test_a_file_that_breaks_off_is_refused_but_a_short_row_is_not():
+    text = "account_id,period,quantity,note\n1,2026-01,500,a\n2,2026-01,50"
+    assert "row 3: the file stops part-way" in str(refusal(text))
+    assert values(text + "\n")[1] == ("2", "2026-01", 50, None)
+
+
 def test_a_header_alone_is_an_empty_table():
     assert values(HEADER) == []
 
