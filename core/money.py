@@ -57,13 +57,13 @@ def rate_to_minor(major: Decimal, currency: str) -> Decimal:
 def to_minor(major: Decimal, currency: str) -> int:
     """An amount that somebody typed. It is refused, never rounded, when Stripe could not charge it."""
     step = 100 if currency in _WHOLE_HUNDREDS else 10 if currency in _THREE_DECIMAL else 1
-    minor = rate_to_minor(major, currency)
-    if not minor.is_finite() or abs(minor) > MAX_MINOR:
+    if not major.is_finite() or major.copy_abs() > to_major(MAX_MINOR, currency):
         raise BadAmount(f"{major} {currency} is more than Stripe can charge")
-    if EXACT.remainder(minor, step):
+    minor = int(rate_to_minor(major, currency))
+    if minor % step or to_major(minor, currency) != major:
         smallest = to_major(step, currency).normalize()
         raise BadAmount(f"{major:f} {currency} cannot be charged: amounts go in steps of {smallest:f}")
-    return int(minor)
+    return minor
 
 
 def round_minor(exact_minor: Decimal) -> int:

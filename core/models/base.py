@@ -64,7 +64,9 @@ class Permanent(MerchantOwned):
         abstract = True
 
     def save(self, **options: Any) -> None:
-        if not self._state.adding:
+        if self._state.adding:
+            options["force_insert"] = True  # or a new object with a stored row's key would overwrite that row
+        else:
             self.refuse_frozen(options.get("update_fields") or [field.name for field in self._meta.fields])
         super().save(**options)
 

@@ -12,7 +12,7 @@ Raising ``Refusal`` gives up at once, ``Later`` reschedules, and anything else i
 
 from core.work.queue import enqueue, enqueue_scheduled, ensure, retry, wake
 from core.work.registry import job, label_of, scheduled_jobs
-from core.work.runner import Later, drain, gave_up, next_due_at, recovered, run_due, run_next
+from core.work.runner import Later, drain, gave_up, next_due_at, recovered, run_due, run_next, stopping
 
 __all__ = [
     "Later",
@@ -29,5 +29,6 @@ __all__ = [
     "run_due",
     "run_next",
     "scheduled_jobs",
+    "stopping",
     "wake",
 ]

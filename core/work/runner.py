@@ -28,6 +28,8 @@ LONGEST_BACK_OFF = timedelta(hours=1)
 
 gave_up: Hook[[Work, datetime], None] = Hook()
 recovered: Hook[[Work, datetime], None] = Hook()
+# A receiver answers True once this worker's process has been told to stop.
+stopping: Hook[[], bool] = Hook()
 
 
 class Later(Exception):
@@ -41,7 +43,7 @@ def run_due() -> None:
     """One worker's shift. It is short, so that the queue's timeout is left for a single slow job."""
     ends = time.monotonic() + SHIFT_SECONDS
     busy = False
-    while run_next():
+    while not any(stopping()) and run_next():
         if time.monotonic() > ends:
             wake()
             return
@@ -64,19 +66,19 @@ def next_due_at() -> datetime | None:
 
 
 def run_next() -> bool:
-    row = _claim(clock.now())
+    row, abandoned = _claim(clock.now())
     if row is None:
         return False
     try:
-        if row.attempts > MAX_ATTEMPTS and not row.cause:
-            raise Refusal("Its worker was killed or ran out of time on every attempt.")
+        if abandoned and row.attempts > MAX_ATTEMPTS:
+            raise Refusal("Its worker was killed or ran out of time, and it has no attempts left.")
         if row.job not in JOBS:
             raise Refusal(f"This release has no job named {row.job}.")
         JOBS[row.job].function(**json.loads(row.arguments), now=clock.now())
     except Later as later:
         _settle(row, next_at=later.at)
     except Refusal as refusal:
-        _settle(row, cause=str(refusal))
+        _settle(row, cause=str(refusal) or type(refusal).__name__)
     except Exception as error:
         log.warning("%s failed on attempt %d: %r", row, row.attempts, error, exc_info=log.isEnabledFor(logging.INFO))
         back_off = min(FIRST_BACK_OFF * 2 ** min(row.attempts - 1, MAX_ATTEMPTS), LONGEST_BACK_OFF)
@@ -91,15 +93,17 @@ def _unfinished() -> QuerySet[Work]:
     return Work.objects.exclude(state=Work.State.STUCK)
 
 
-def _claim(now: datetime) -> Work | None:
+def _claim(now: datetime) -> tuple[Work | None, bool]:
+    """The row that has been due longest, and whether its last worker let the lease run out."""
     with transaction.atomic():
         due = _unfinished().filter(run_at__lte=now).order_by("run_at", "pk")
         row = due.select_for_update(skip_locked=connection.features.has_select_for_update_skip_locked).first()
+        abandoned = row is not None and row.state == Work.State.RUNNING
         if row is not None:
             row.state, row.claim, row.run_at, row.again_at = Work.State.RUNNING, uuid.uuid4(), now + LEASE, None
             row.attempts += 1
             row.save(update_fields=["state", "claim", "run_at", "again_at", "attempts"])
-        return row
+        return row, abandoned
 
 
 @transaction.atomic
@@ -114,8 +118,13 @@ def _settle(claimed: Work, *, cause: str = "", next_at: datetime | None = None) 
         row.delete()
         return
     row.state = Work.State.WAITING if next_at else Work.State.STUCK
-    row.run_at, row.again_at, row.claim, row.cause = next_at or clock.now(), None, None, cause[:2000]
+    row.run_at, row.again_at, row.claim, row.cause = next_at or clock.now(), None, None, _storable(cause)
     row.attempts = row.attempts if cause else 0
     row.save()
     if row.state == Work.State.STUCK:
         gave_up(row, clock.now())
+
+
+def _storable(cause: str) -> str:
+    """An error may quote raw input, and a database refuses NULs and lone surrogates."""
+    return cause.replace("\x00", "\\x00").encode(errors="backslashreplace").decode()[:2000]

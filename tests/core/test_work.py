@@ -1,0 +1,286 @@
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import timedelta
+
+import pytest
+from django.db import connection, transaction
+from django_q.models import OrmQ, Schedule
+from django_q.scheduler import scheduler
+from django_q.signing import SignedPackage
+
+from config import schedules
+from core import clock, work
+from core.errors import Refusal
+from core.models import AuditEntry, Merchant, Work
+from core.work import registry, runner
+
+
+class Killed(BaseException):
+    """Ends a job as a kill does: nothing in the runner catches it."""
+
+
+class Job:
+    """A registered job that notes each call and then does the next thing in its script."""
+
+    name = "test.job"
+
+    def __init__(self):
+        self.calls, self.script = [], []
+
+    def __call__(self, *, now, **arguments):
+        self.calls.append(arguments)
+        step = self.script.pop(0) if self.script else None
+        if isinstance(step, BaseException):
+            raise step
+        if step:
+            step()
+
+
+@pytest.fixture
+def job(monkeypatch, set_time):
+    set_time("2026-01-17 09:00")
+    monkeypatch.setitem(registry.JOBS, Job.name, None)
+    return work.job(Job.name, "Do the test's job")(Job())
+
+
+@pytest.fixture
+def heard(monkeypatch):
+    events = []
+    monkeypatch.setattr(work.gave_up, "_receivers", {"test": lambda row, now: events.append("gave up")})
+    monkeypatch.setattr(work.recovered, "_receivers", {"test": lambda row, now: events.append("recovered")})
+    return events
+
+
+def in_threads(count, function):
+    barrier = threading.Barrier(count)
+
+    def run(_):
+        try:
+            barrier.wait()
+            return function()
+        finally:
+            connection.close()
+
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(run, range(count)))
+
+
+def test_work_runs_once_and_leaves_no_row(job, merchant):
+    work.enqueue(job, merchant, number=1)
+    assert (work.drain(), work.drain()) == (1, 0)
+    assert job.calls == [{"number": 1}]
+    assert work.next_due_at() is None
+
+
+def test_requests_with_the_same_arguments_share_a_row_and_the_earliest_time_wins(job, merchant, set_time):
+    start = clock.now()
+    for hours in (3, 1, 2):
+        work.enqueue(job, merchant, at=start + timedelta(hours=hours), a=1, b=2)
+    work.enqueue(job, merchant, at=start + timedelta(hours=4), b=2, a=1)
+    set_time("2026-01-17 09:59:59")
+    assert work.drain() == 0
+    set_time("2026-01-17 10:00")
+    assert work.drain() == 1
+    assert not Work.objects.exists()
+
+
+def test_a_time_in_another_zone_is_the_same_moment(job, merchant, set_time):
+    work.enqueue(job, merchant, at=set_time("2026-01-17 18:30+09:00"))
+    set_time("2026-01-17 09:29")
+    assert work.drain() == 0
+    set_time("2026-01-17 09:30")
+    assert work.drain() == 1
+
+
+def test_work_asked_for_during_its_run_runs_once_more_and_never_beside_it(job, merchant):
+    def ask_twice():
+        work.enqueue(job, merchant)
+        work.enqueue(job, merchant)
+        beside.append(work.run_next())
+
+    beside = []
+    job.script = [ask_twice]
+    work.enqueue(job, merchant)
+    assert work.drain() == 2
+    assert beside == [False]
+
+
+def test_a_rollback_drops_the_work(job, merchant):
+    with pytest.raises(Refusal), transaction.atomic():
+        work.enqueue(job, merchant)
+        raise Refusal("changed our mind")
+    assert work.drain() == 0
+
+
+def test_failures_back_off_then_give_up_until_an_operator_retries(job, merchant, set_time, heard):
+    job.script = [ConnectionError("no route")] * 10
+    work.enqueue(job, merchant)
+    waits = []
+    while work.drain() and (due := work.next_due_at()):
+        work.ensure(job, merchant)  # a sweep does not cut the wait short
+        waits.append((due - clock.now()).total_seconds())
+        assert work.drain() == 0
+        set_time(due.isoformat())
+    assert waits == [30, 60, 120, 240, 480, 960, 1920, 3600, 3600]
+
+    work.ensure(job, merchant)
+    row = Work.objects.get()
+    assert (row.state, row.cause, heard) == ("stuck", "ConnectionError: no route", ["gave up"])
+
+    work.retry(work_id=row.pk, actor="ada", now=clock.now())
+    assert work.drain() == 1
+    assert heard == ["gave up", "recovered"]
+    assert AuditEntry.objects.get(action="work.retried").actor == "ada"
+    with pytest.raises(Refusal, match="done in the meantime"):
+        work.retry(work_id=row.pk, actor="ada", now=clock.now())
+
+
+def test_a_refusal_gives_up_at_once_and_blocks_nothing_else(job, merchant):
+    job.script = [Refusal("The account has no address.")]
+    work.enqueue(job, merchant, number=1)
+    work.enqueue(job, merchant, number=2)
+    assert work.drain() == 2
+    assert list(Work.objects.values_list("state", "cause")) == [("stuck", "The account has no address.")]
+
+    work.enqueue(job, merchant, number=1)  # the address has been added
+    assert work.drain() == 1
+    assert not Work.objects.exists()
+
+
+def test_a_cause_that_a_database_cannot_hold_is_still_recorded(job, merchant):
+    job.script = [Refusal("bad \x00 byte \udcff")]
+    work.enqueue(job, merchant)
+    work.drain()
+    assert Work.objects.get().cause == "bad \\x00 byte \\udcff"
+
+
+def test_a_refusal_without_words_is_not_taken_for_success(job, merchant):
+    job.script = [Refusal()]
+    work.enqueue(job, merchant)
+    work.drain()
+    assert Work.objects.get().state == "stuck"
+
+
+def test_later_is_no_failure(job, merchant, set_time, heard):
+    job.script = [work.Later(clock.now() + timedelta(days=day)) for day in range(1, 16)]
+    work.enqueue(job, merchant)
+    while work.drain() and (due := work.next_due_at()):
+        set_time(due.isoformat())
+    assert (len(job.calls), heard, Work.objects.count()) == (16, [], 0)
+
+
+def test_a_job_that_this_release_lacks_is_shown_as_stuck(merchant):
+    work.enqueue("retired.job", merchant)
+    work.drain()
+    assert Work.objects.get().cause == "This release has no job named retired.job."
+
+
+def test_a_killed_workers_row_is_taken_when_its_lease_ends(job, merchant, set_time):
+    job.script = [Killed()]
+    work.enqueue(job, merchant)
+    with pytest.raises(Killed):
+        work.run_next()
+    with pytest.raises(Refusal, match="running at this moment"):
+        work.retry(work_id=Work.objects.get().pk, actor="ada", now=clock.now())
+    set_time("2026-01-17 09:10:59")
+    assert work.drain() == 0
+    set_time("2026-01-17 09:11")
+    assert work.drain() == 1
+
+
+def test_the_lease_outlasts_the_queues_timeout(settings):
+    assert runner.LEASE.total_seconds() > settings.Q_CLUSTER["timeout"] + 3
+
+
+def test_a_worker_that_outlives_its_lease_cannot_undo_the_next_workers_outcome(job, merchant, set_time):
+    def outlive():
+        set_time("2026-01-17 09:12")
+        work.run_next()
+
+    job.script = [outlive, Refusal("The second worker's verdict.")]
+    work.enqueue(job, merchant)
+    work.run_next()
+    assert Work.objects.get().cause == "The second worker's verdict."
+
+
+@pytest.mark.parametrize("first", [Killed(), ConnectionError("once")])
+def test_a_job_that_keeps_killing_its_worker_gives_up_and_can_be_retried(job, merchant, set_time, first):
+    job.script = [first] + [Killed()] * 20
+    work.enqueue(job, merchant)
+    for _ in range(15):
+        with suppress(Killed):
+            work.run_next()
+        set_time((clock.now() + runner.LEASE).isoformat())
+    row = Work.objects.get()
+    assert (len(job.calls), row.state) == (10, "stuck")
+    assert "killed" in row.cause
+
+    job.script = []
+    work.retry(work_id=row.pk, actor="ada", now=clock.now())
+    work.drain()
+    assert (len(job.calls), Work.objects.count()) == (11, 0)
+
+
+def test_a_stopping_worker_finishes_its_job_and_takes_no_other(job, merchant, monkeypatch):
+    monkeypatch.setattr(work.stopping, "_receivers", {"test": lambda: bool(job.calls)})
+    work.enqueue(job, merchant, number=1)
+    work.enqueue(job, merchant, number=2)
+    work.run_due()
+    assert job.calls == [{"number": 1}]
+    assert Work.objects.get().state == "waiting"
+
+
+@pytest.mark.django_db(transaction=True)
+def test_workers_side_by_side_run_each_row_once(job):
+    merchant = Merchant.default()
+    with transaction.atomic():
+        for number in range(40):
+            work.enqueue(job, merchant, number=number)
+    assert sum(in_threads(4, work.drain)) == 40
+    assert Counter(call["number"] for call in job.calls) == dict.fromkeys(range(40), 1)
+
+
+@pytest.mark.django_db(transaction=True)
+def test_requests_at_the_same_moment_give_one_row(job):
+    merchant = Merchant.default()
+    in_threads(4, lambda: work.enqueue(job, merchant))
+    assert Work.objects.count() == 1
+
+
+@pytest.mark.django_db(transaction=True)
+def test_workers_are_woken_after_the_commit_and_only_as_many_as_there_are(job, settings):
+    settings.WORKERS = 2
+    merchant = Merchant.default()
+    work.enqueue(job, merchant, at=clock.now() + timedelta(hours=1), number=0)
+    with transaction.atomic():
+        work.enqueue(job, merchant, number=1)
+        work.enqueue(job, merchant, number=2)
+        assert OrmQ.objects.count() == 0
+    assert OrmQ.objects.count() == 1
+    for number in range(3, 8):
+        work.enqueue(job, merchant, number=number)
+    assert [SignedPackage.loads(row.payload)["func"] for row in OrmQ.objects.all()] == ["core.work.run_due"] * 2
+
+
+@pytest.mark.django_db(transaction=True)
+def test_schedules_install_themselves_once_and_ask_for_each_merchants_work(job):
+    work.job(Job.name, "Sweep for the test", every=timedelta(minutes=5))(job)
+    Merchant.objects.create(slug="second", name="Second")
+    Schedule.objects.create(name="Meterbook: A retired sweep", func="gone")
+    Schedule.objects.create(name="The user's own", func="theirs", repeats=0)
+    schedules.install()
+    schedules.install()
+    names = Counter(Schedule.objects.values_list("name", flat=True))
+    assert "Meterbook: A retired sweep" not in names
+    assert names["Meterbook: Run work that is due"] == names["The user's own"] == 1
+    assert Schedule.objects.get(name="Meterbook: Sweep for the test").minutes == 5
+
+    scheduler()
+    tasks = [SignedPackage.loads(row.payload) for row in OrmQ.objects.all()]
+    [task] = [task for task in tasks if task["args"] == (Job.name,)]
+    assert task["func"] == "core.work.enqueue_scheduled"
+    work.enqueue_scheduled(*task["args"])
+    work.drain()
+    assert sorted(call["merchant_id"] for call in job.calls) == sorted(Merchant.objects.values_list("pk", flat=True))
