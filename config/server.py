@@ -28,7 +28,7 @@ def serve(port: int | None = None, host: str = ports.LOOPBACK, ready: Callable[[
     port = port or settings.PORT
     reachable = _ANY_ADDRESS.get(host, host)
     name = f"[{reachable}]" if ":" in reachable else reachable
-    os.environ.update(METERBOOK_PORT=str(port), ALLOWED_HOSTS=",".join([*settings.ALLOWED_HOSTS, name]))
+    os.environ.update(METERBOOK_PORT=str(port), ALLOWED_HOSTS=",".join([*map(str, settings.ALLOWED_HOSTS), name]))
     stop: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, frame: stop.append(number))
