@@ -1,0 +1,62 @@
+# Needs only Python 3.11 or later. Choose one with `make install PYTHON=/path/to/python`.
+PYTHON ?= python3 python3.13 python3.12 python3.11 python3.14 python
+BIN := .venv/bin
+# requirements.txt pins every version. Modules are compiled when first imported, which most never are.
+PIP_INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check --no-compile --constraint requirements.txt
+
+.PHONY: help install install-dev demo test test-stripe lint bench lock
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
+
+install: .venv/.installed ## Build .venv, with the meterbook command in .venv/bin
+
+install-dev: .venv/.installed-dev ## Add the test and lint tools
+
+demo: install ## Build a demo company and serve it (PORT=8000)
+	@exec $(BIN)/meterbook demo $(if $(PORT),--port $(PORT))
+
+test: install-dev ## Run the tests (ARGS goes to pytest; DATABASE_URL chooses PostgreSQL)
+	$(BIN)/python -m pytest -n auto $(ARGS)
+
+test-stripe: install-dev ## Run the sandbox's contract tests against Stripe (STRIPE_TEST_KEY=sk_test_...)
+	@case "$$STRIPE_TEST_KEY" in sk_test_*|rk_test_*) ;; \
+		*) echo "Set STRIPE_TEST_KEY to a Stripe test-mode key (sk_test_...)." >&2; exit 1;; esac
+	$(BIN)/python -m pytest -m stripe_contract $(ARGS)
+
+lint: install-dev ## Check style, types, layers and migrations
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@home=$$(mktemp -d) && trap 'rm -rf "$$home"' EXIT && \
+		export METERBOOK_HOME="$$home" METERBOOK_ISOLATED=1 DATABASE_URL= && set -x && \
+		$(BIN)/lint-imports && \
+		$(BIN)/meterbook check --fail-level WARNING && \
+		$(BIN)/meterbook makemigrations --check --dry-run && \
+		$(BIN)/mypy .
+
+bench: install-dev ## Run the benchmarks
+	@set -e; for file in benchmarks/[a-z]*.py; do \
+		if grep -q __main__ "$$file"; then $(BIN)/python -m "benchmarks.$$(basename "$$file" .py)"; fi; done
+
+lock: install ## Pin requirements.txt again after a change to pyproject.toml
+	$(PIP_INSTALL) uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate \
+		pyproject.toml -o requirements.txt
+
+$(BIN)/pip:
+	@for python in $(PYTHON); do \
+		if "$$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then \
+			exec "$$python" -m venv --clear .venv; \
+		fi; \
+	done; \
+	echo "Meterbook needs Python 3.11 or later, with its venv module (python3-venv on Debian and Ubuntu)." >&2; exit 1
+
+.venv/.installed: pyproject.toml requirements.txt | $(BIN)/pip
+	@echo "Installing Meterbook into .venv..." >&2
+	@$(PIP_INSTALL) --editable .
+	@touch $@
+
+.venv/.installed-dev: .venv/.installed
+	@echo "Installing the test and lint tools..." >&2
+	@$(PIP_INSTALL) --editable '.[dev]'
+	@touch $@
