@@ -30,8 +30,8 @@ SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.startswith("https:")
 
 OUR_APPS = ["config", "core", "billing", "metering", "invoices", "sandbox"]
 INSTALLED_APPS = [
+    "unfold",  # first, so that its admin site exists before any app adds to it
     *OUR_APPS,
-    "unfold",
     "unfold.contrib.filters",
     "django.contrib.admin",
     "django.contrib.auth",
@@ -57,6 +57,7 @@ MIDDLEWARE = [
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "core.admin.middleware.merchant_time",
 ]
 
 ROOT_URLCONF = "config.urls"

@@ -3,6 +3,7 @@ from core.models.audit import AuditEntry
 from core.models.base import MerchantOwned, PeriodField, Permanent, PermanentRecord
 from core.models.mail import Email, EmailEvent, EmailRecipient
 from core.models.merchant import Merchant
+from core.models.submission import Submission
 from core.models.work import Work
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "PeriodField",
     "Permanent",
     "PermanentRecord",
+    "Submission",
     "Work",
 ]

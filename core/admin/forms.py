@@ -1,0 +1,80 @@
+"""The base of the back office's forms, and fields for months and money."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from django import forms
+
+from core.admin.access import is_owned, visible
+from core.errors import BadField, Refusal
+from core.periods import Period
+
+if TYPE_CHECKING:
+    from core.admin.actions import Action
+
+
+class ActionForm(forms.Form):
+    """Its choices of rows are limited to the operator's merchants, and on a record's page to that record's merchant."""
+
+    # A service's name for a field, where this form has another.
+    aliases: dict[str, str] = {}
+    # Headings, by the name of the field that each stands above.
+    headings: dict[str, str] = {}
+
+    def __init__(self, *args: Any, action: "Action[Any]", **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.action = action
+        self.prepare()
+        for field in self.fields.values():
+            if isinstance(field, forms.ModelChoiceField) and field.queryset is not None:
+                field.queryset = visible(action.request, field.queryset)
+                if action.row is not None and is_owned(field.queryset.model):
+                    field.queryset = field.queryset.filter(merchant=action.row.merchant_id)
+
+    def prepare(self) -> None:
+        """Adjust ``self.fields`` and ``self.initial`` to ``self.action.row``."""
+
+    def refuse(self, refusal: Refusal) -> None:
+        name = self.aliases.get(refusal.field, refusal.field) if isinstance(refusal, BadField) else ""
+        if isinstance(refusal, BadField) and name in self.fields and not self[name].is_hidden:
+            self.add_error(name, sentence(refusal.cause))
+        else:
+            self.add_error(None, sentence(str(refusal)))
+
+    def with_headings(self) -> list[tuple[str, forms.BoundField]]:
+        return [(self.headings.get(field.name, ""), field) for field in self.visible_fields()]
+
+
+def sentence(text: str) -> str:
+    """A cause as a sentence. A first word that may be somebody's code, such as ``cus_1``, keeps its case."""
+    is_word = text.split(" ", 1)[0].isalpha()
+    return (text[:1].upper() + text[1:] if is_word else text) + ("" if text.endswith((".", "?", "!")) else ".")
+
+
+class MonthField(forms.Field):
+    widget = forms.TextInput(attrs={"type": "month", "placeholder": "YYYY-MM"})
+
+    def to_python(self, value: Any) -> Period | None:
+        try:
+            return Period(value.strip()) if value else None
+        except ValueError as error:
+            raise forms.ValidationError(f"{error}.") from error
+
+
+def month_choice(label: str, months: Iterable[Period], help_text: str = "") -> forms.TypedChoiceField:
+    choices = [(month, month.label) for month in months]
+    return forms.TypedChoiceField(label=label, choices=choices, coerce=Period, help_text=help_text)
+
+
+class AmountField(forms.DecimalField):
+    """Major units, with a point for decimals. A comma is refused, since people read it in two ways."""
+
+    widget = forms.TextInput(attrs={"inputmode": "decimal"})
+    default_error_messages = {"invalid": "Write a number such as 1250.50, with no commas or currency sign."}
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(max_digits=30, **kwargs)
+
+
+def text_area(rows: int = 3, **attrs: str) -> forms.Textarea:
+    return forms.Textarea(attrs={"rows": rows, **attrs})

@@ -1,0 +1,56 @@
+"""What the theme asks for on every page, and the home page. ``config/settings/theme.py`` names these functions."""
+
+from typing import Any
+
+from django.conf import settings
+from django.http import HttpRequest
+from django.urls import reverse
+from django.utils.html import escape
+
+from core import clock
+from core.admin import registry, ui
+from core.admin.access import may_view
+
+
+def page_context(request: HttpRequest) -> dict[str, Any]:
+    return {"is_sandbox": settings.SANDBOX, "clock_now": clock.now()}
+
+
+def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
+    home = reverse("admin:index")
+    sections: dict[str, list[dict[str, Any]]] = {name: [] for name in registry.SECTIONS}
+    sections[""].append({"title": "Home", "icon": "home", "link": home, "active": request.path == home})
+    for entry in sorted(registry.menu.values(), key=lambda entry: entry.order):
+        if may_view(request, entry.model):
+            url = entry.url(request) if entry.url else ui.url_of(entry.model)
+            item = {
+                "title": escape(entry.title),
+                "icon": entry.icon,
+                "link": url,
+                "active": request.path.startswith(url),
+                "badge": entry.count(request) if entry.count else 0,
+            }
+            sections.setdefault(entry.section, []).append(item)
+    return [{"title": title, "items": items} for title, items in sections.items() if items]
+
+
+def home_context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
+    needs = [
+        {
+            "title": ui.count(count, need.one, need.many),
+            "advice": need.advice,
+            "tone": need.tone,
+            "url": ui.url_of(need.rows().model, show=need.show),
+        }
+        for need in sorted(registry.needs.values(), key=lambda need: need.tone != "bad")
+        if (count := need.count(request))
+    ]
+    steps = [(step, step.is_done(request)) for step in sorted(registry.steps.values(), key=lambda step: step.order)]
+    is_starting = not all(is_done for _, is_done in steps)
+    return context | {
+        "title": "Home",
+        "crumbs": [],
+        "needs": needs,
+        "steps": [(step, is_done, step.buttons(request)) for step, is_done in steps] if is_starting else [],
+        "panels": registry.panels_of(registry.HOME, request),
+    }
