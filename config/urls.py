@@ -1,8 +1,15 @@
 from django.contrib import admin
-from django.urls import path
+from django.urls import include, path, re_path
 from django.views.generic import RedirectView
+
+from billing.api.errors import no_such_route
 
 urlpatterns = [
     path("", RedirectView.as_view(url="/admin/")),
     path("admin/", admin.site.urls),
+    path("api/v1/", include("billing.api.urls")),
+    path("api/v1/", include("metering.api.urls")),
+    re_path(r"^api(?:/|$)", no_such_route),
 ]
+
+handler400 = "billing.api.errors.bad_request"

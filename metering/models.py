@@ -2,7 +2,9 @@ from django.db import models
 
 from billing.models import Account, UsageType
 from billing.pricing import MAX_QUANTITY
-from core.models import PeriodField, Permanent
+from core.models import Merchant, PeriodField, Permanent
+
+MAX_EVENT_ID_LENGTH = 255
 
 
 class UsageTotal(Permanent):
@@ -52,3 +54,25 @@ class UsageRevision(Permanent):
 
     class Meta:
         ordering = ["pk"]
+
+
+class UsageEvent(Permanent):
+    """One increment of a total, kept for ever so that its id can never count again.
+
+    This table takes every write, so its primary key is its only index and the database checks none of its foreign
+    keys. The total that each event adds to does have them checked, in the same transaction.
+    """
+
+    changeable = frozenset()
+
+    pk = models.CompositePrimaryKey("merchant", "event_id")
+    merchant = models.ForeignKey(Merchant, models.PROTECT, related_name="+", db_constraint=False, db_index=False)
+    account = models.ForeignKey(Account, models.PROTECT, related_name="+", db_constraint=False, db_index=False)
+    usage_type = models.ForeignKey(UsageType, models.PROTECT, related_name="+", db_constraint=False, db_index=False)
+    quantity = models.BigIntegerField()
+    occurred_at = models.DateTimeField()
+    received_at = models.DateTimeField()
+    event_id = models.CharField(max_length=MAX_EVENT_ID_LENGTH)
+
+    def __str__(self) -> str:
+        return self.event_id

@@ -55,3 +55,8 @@ def unpriced_totals(merchant: Merchant) -> QuerySet[UsageTotal]:
         .select_related("account", "usage_type")
         .order_by("-period", "account__name", "usage_type__code")
     )
+
+
+def has_events(merchant: Merchant) -> bool:
+    """Events are sorted into months as they arrive, so the merchant's time zone must not move after the first."""
+    return UsageTotal.objects.filter(merchant=merchant, feed=UsageTotal.Feed.EVENTS).exists()

@@ -1,5 +1,6 @@
 """Settings, all from the environment. ``docs/settings.md`` lists them."""
 
+from config.settings.api import *  # noqa: F403
 from config.settings.base import *  # noqa: F403
 from config.settings.mail import *  # noqa: F403
 from config.settings.services import *  # noqa: F403

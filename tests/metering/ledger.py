@@ -13,7 +13,7 @@ from metering.services.totals import Report, record_totals
 
 def cpm(usage_type, rate):
     return PriceSpec(
-        f"{usage_type} impressions", Rule(Model.PER_UNIT, "usd", (Tier(None, Decimal(rate)),), 1000), usage_type
+        f"{usage_type} impressions", Rule(Model.PER_UNIT, "USD", (Tier(None, Decimal(rate)),), 1000), usage_type
     )
 
 

@@ -1,0 +1,73 @@
+"""Bodies are JSON, both ways, whatever the request's headers say."""
+
+import json
+from decimal import Decimal, InvalidOperation
+from typing import Any, NoReturn
+
+import msgspec
+from rest_framework.negotiation import DefaultContentNegotiation
+from rest_framework.request import Request
+
+from billing.api.errors import ApiError
+
+MAX_BYTES = 4 * 1024 * 1024
+MAX_DEPTH = 20
+
+_decode = msgspec.json.Decoder(float_hook=Decimal).decode
+
+
+class IgnoreAccept(DefaultContentNegotiation):
+    def select_renderer(self, request: Request, renderers: Any, format_suffix: str | None = None) -> Any:
+        return renderers[0], renderers[0].media_type
+
+
+def read_json(request: Request) -> Any:
+    """The request's body. A number with a point or an exponent becomes a ``Decimal``, never a float."""
+    try:
+        body = _parse(_read(request))
+        _check_depth(body)
+    except RecursionError:
+        raise ApiError(400, f"The body is nested more than {MAX_DEPTH} levels deep.") from None
+    except (json.JSONDecodeError, UnicodeError) as error:
+        raise ApiError(400, f"The body is not JSON. {error}.") from None
+    except (ValueError, InvalidOperation):
+        raise ApiError(400, "The body holds a number that is not finite, or is far too large.") from None
+    return body
+
+
+def _read(request: Request) -> bytes:
+    # Django reads nothing of a chunked body, which has no length; the server says when it can be read to its end.
+    is_chunked = not request.META.get("CONTENT_LENGTH") and request.META.get("wsgi.input_terminated")
+    try:
+        data = (request.META["wsgi.input"] if is_chunked else request).read(MAX_BYTES + 1)
+    except OSError:
+        raise ApiError(400, "The body broke off before its end.") from None
+    if len(data) > MAX_BYTES:
+        raise ApiError(413, f"The body is larger than {MAX_BYTES // 1024**2} MB. Send it in parts.")
+    return data
+
+
+def _parse(data: bytes) -> Any:
+    try:
+        return _decode(data)
+    except (msgspec.DecodeError, UnicodeError):
+        # The slower parser gives a line and a column, and reads byte-order marks and UTF-16. It also lets half of a
+        # surrogate pair through, so that the field which holds it can be named.
+        return json.loads(data, parse_float=Decimal, parse_constant=_refuse_constant)
+
+
+def _refuse_constant(name: str) -> NoReturn:
+    raise ValueError(name)
+
+
+def _check_depth(body: Any) -> None:
+    level = [body] if type(body) in (dict, list) else []
+    for _ in range(MAX_DEPTH):
+        level = [
+            child
+            for parent in level
+            for child in (parent.values() if type(parent) is dict else parent)
+            if type(child) is dict or type(child) is list
+        ]
+    if level:
+        raise RecursionError

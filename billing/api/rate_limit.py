@@ -1,0 +1,72 @@
+"""A limit on each key's requests in each second, shared by every process.
+
+The count is in Redis when there is one, and otherwise in a locked file, which spans one machine. The limit only
+protects the server, so when the count cannot be kept the request goes through.
+"""
+
+import fcntl
+import logging
+import os
+import struct
+from time import time  # real time: the sandbox's clock can stand still, and a second would then never end
+from typing import Any
+
+from django.conf import settings
+from django.core.cache import cache
+from redis import RedisError
+from rest_framework.throttling import BaseThrottle
+
+from billing.api.errors import ApiError
+
+logger = logging.getLogger(__name__)
+
+PAUSE_SECONDS = 5
+_SECOND_AND_COUNT = struct.Struct("qq")
+
+
+class PerKey(BaseThrottle):
+    # After a failure this process stops counting for a while, so that not every request waits for a dead Redis.
+    paused_until = 0.0
+
+    def allow_request(self, request: Any, view: Any) -> bool:
+        limit = settings.API_RATE_LIMIT
+        if not limit or request.auth is None or time() < PerKey.paused_until:
+            return True
+        try:
+            count = count_request(request.auth.digest[:32])
+        except (RedisError, OSError) as error:
+            PerKey.paused_until = time() + PAUSE_SECONDS
+            logger.warning("API rate limits are off for %s seconds: %s", PAUSE_SECONDS, error)
+            return True
+        if count > limit:
+            message = f"This key is limited to {limit:,} requests a second. Wait, or send lists of items."
+            raise ApiError(429, message, headers={"Retry-After": "1"})
+        return True
+
+
+def count_request(name: str) -> int:
+    """Count one more request under this name, and return how many the present second has had."""
+    return _count_in_redis(name) if settings.REDIS_URL else _count_in_file(name)
+
+
+def _count_in_redis(name: str) -> int:
+    entry = f"rate:{name}:{int(time())}"
+    try:
+        return 1 if cache.add(entry, 1, timeout=10) else cache.incr(entry)
+    except ValueError:  # evicted between the two calls
+        return 1
+
+
+def _count_in_file(name: str) -> int:
+    folder = settings.METERBOOK_HOME / "rate-limits"
+    folder.mkdir(exist_ok=True)
+    file = os.open(folder / name, os.O_RDWR | os.O_CREAT, 0o600)
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        second, size = int(time()), _SECOND_AND_COUNT.size
+        counted_second, count = _SECOND_AND_COUNT.unpack(os.pread(file, size, 0).ljust(size, b"\0"))
+        count = count + 1 if counted_second == second else 1
+        os.pwrite(file, _SECOND_AND_COUNT.pack(second, count), 0)
+        return count
+    finally:
+        os.close(file)

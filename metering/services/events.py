@@ -1,0 +1,120 @@
+"""Usage reported as increments, each with an id that counts once."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, datetime
+from functools import cache
+from typing import NamedTuple
+
+from django.db import connection, transaction
+
+from billing.pricing import MAX_QUANTITY
+from core.models import Merchant
+from core.periods import Period
+from metering.models import UsageEvent, UsageTotal
+from metering.services.bulk import among, as_table
+from metering.services.ledger import Added, BadUsage, Key, Problem, add_to_totals, announce
+
+# SQLite needs a WHERE to tell an upsert's ON from a join's.
+_INSERT = """
+    INSERT INTO metering_usageevent (event_id, account_id, usage_type_id, quantity, occurred_at,
+                                     merchant_id, received_at)
+    SELECT batch.*, %s, %s FROM ({table}) AS batch WHERE true
+    ON CONFLICT (merchant_id, event_id) DO NOTHING
+    RETURNING event_id
+"""
+
+
+class Event(NamedTuple):
+    """The account and the usage type are primary keys of the merchant's own rows."""
+
+    event_id: str
+    account_id: int
+    usage_type_id: int
+    quantity: int
+    occurred_at: datetime
+
+
+@transaction.atomic
+def record_events(*, merchant: Merchant, events: Sequence[Event], now: datetime) -> int:
+    """Store all of the events and add them to their months' totals, or store none. Returns how many were new.
+
+    Events are written before any total is locked, so that batches for the same accounts wait only for each other's
+    last step.
+    """
+    distinct = {event.event_id: event for event in reversed(events)}
+    new_ids = _insert(merchant, sorted(distinct.values()), now)
+    stored = _stored(merchant, distinct.keys() - new_ids)
+    by_total = _by_total(merchant, [distinct[event_id] for event_id in new_ids])
+    amounts = {key: sum(event.quantity for event in group) for key, group in by_total.items()}
+    added = add_to_totals(merchant, amounts, UsageTotal.Feed.EVENTS, now)
+
+    refused = {key: group for key, group in by_total.items() if key not in added}
+    if problems := [*_reused_ids(events, distinct, stored), *_refused_totals(events, refused)]:
+        raise BadUsage(sorted(problems, key=lambda problem: problem.index))
+    _announce(merchant, {key: row for key, row in added.items() if amounts[key]}, now)
+    return len(new_ids)
+
+
+def _insert(merchant: Merchant, events: Sequence[Event], now: datetime) -> set[str]:
+    """Insert the events whose ids are free, and return those ids.
+
+    An id that another transaction is inserting makes this one wait for its outcome. Batches come here sorted by id,
+    so two of them cannot wait for each other.
+    """
+    table, batch = as_table(events, **Event.__annotations__)
+    with connection.cursor() as cursor:
+        cursor.execute(_INSERT.format(table=table), [merchant.pk, connection.ops.adapt_datetimefield_value(now), batch])
+        return {row[0] for row in cursor.fetchall()}
+
+
+def _stored(merchant: Merchant, event_ids: set[str]) -> dict[str, Event]:
+    rows = UsageEvent.objects.filter(merchant=merchant, event_id__in=event_ids).values_list(*Event._fields)
+    return {row[0]: Event(*row) for row in rows}
+
+
+def _by_total(merchant: Merchant, events: Sequence[Event]) -> dict[Key, list[Event]]:
+    zone = merchant.zone
+    groups = defaultdict(list)
+    for event in events:
+        local = event.occurred_at.astimezone(zone)
+        groups[event.account_id, _period(local.year, local.month), event.usage_type_id].append(event)
+    return groups
+
+
+@cache
+def _period(year: int, month: int) -> Period:
+    return Period.of(date(year, month, 1))
+
+
+def _reused_ids(events: Sequence[Event], first: Mapping[str, Event], stored: Mapping[str, Event]) -> Iterator[Problem]:
+    names = ("id", "account_id", "usage_type", "quantity", "timestamp")
+    for index, event in enumerate(events):
+        original = stored.get(event.event_id) or first[event.event_id]
+        if event != original:
+            differs = " and ".join(name for name, a, b in zip(names, event, original, strict=True) if a != b)
+            holder = "a stored event" if event.event_id in stored else "an earlier item"
+            yield Problem(index, "id", f"{holder} has this id with a different {differs}", is_conflict=True)
+
+
+def _refused_totals(events: Sequence[Event], refused: Mapping[Key, list[Event]]) -> Iterator[Problem]:
+    if not refused:
+        return
+    given_whole = UsageTotal.objects.filter(account__in={key[0] for key in refused}, feed=UsageTotal.Feed.TOTALS)
+    given_whole_keys = set(given_whole.values_list("account_id", "period", "usage_type_id"))
+    keys = {event: key for key, group in refused.items() for event in group}
+    for index, event in enumerate(events):
+        if (key := keys.get(event)) is None:
+            continue
+        if key in given_whole_keys:
+            cause = f"this type's usage for {key[1]} is given as a total, and cannot also be fed by events"
+            yield Problem(index, "usage_type", cause, is_conflict=True)
+        else:
+            yield Problem(index, "quantity", f"the total for {key[1]} would be more than {MAX_QUANTITY:,}")
+
+
+def _announce(merchant: Merchant, changed: Mapping[Key, Added], now: datetime) -> None:
+    """Most batches add to totals of this month that already wait to be forwarded, and those need not be loaded."""
+    this_month = merchant.period_at(now)
+    if news := [row.total_id for key, row in changed.items() if not row.needs_forwarding or key[1] < this_month]:
+        announce(merchant, UsageTotal.objects.filter(pk__in=among(news)).select_related("account"), now)
