@@ -18,6 +18,7 @@ from django.core.management import CommandError, execute_from_command_line, get_
 from django.db import InterfaceError, OperationalError
 
 from config import ports, processes, standins
+from config.redaction import redact
 from core.errors import Refusal
 
 SERVERS = {"serve", "demo"}
@@ -43,7 +44,7 @@ def main() -> None:
     except (Exception, KeyboardInterrupt) as error:
         if "--traceback" in sys.argv:
             raise
-        print(_explain(error), file=sys.stderr)
+        print(redact(_explain(error)), file=sys.stderr)
         sys.exit(128 + signal.SIGINT if isinstance(error, KeyboardInterrupt) else 1)
 
 

@@ -81,25 +81,6 @@ TEMPLATES = [
 DATABASES = {"default": {"CONN_MAX_AGE": 600, "CONN_HEALTH_CHECKS": True, **database()}}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
-_REDIS_URL = env.str("REDIS_URL", "").strip()
-if _REDIS_URL and not _REDIS_URL.startswith(("redis://", "rediss://", "unix://")):
-    raise ImproperlyConfigured("REDIS_URL must be like redis://host:6379/0.")
-_REDIS_CACHE = {
-    "BACKEND": "django.core.cache.backends.redis.RedisCache",
-    "LOCATION": _REDIS_URL,
-    "KEY_PREFIX": "meterbook",
-    "OPTIONS": {"socket_connect_timeout": 2, "socket_timeout": 2},
-}
-_DATABASE_CACHE = {
-    "BACKEND": "django.core.cache.backends.db.DatabaseCache",
-    "LOCATION": "meterbook_cache",
-    "OPTIONS": {"MAX_ENTRIES": 10_000},
-}
-CACHES = {
-    "default": _REDIS_CACHE if _REDIS_URL else _DATABASE_CACHE,
-    "process": {"BACKEND": "django.core.cache.backends.locmem.LocMemCache"},
-}
-
 AUTH_PASSWORD_VALIDATORS = [
     {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
     for name in ("UserAttributeSimilarity", "MinimumLength", "CommonPassword", "NumericPassword")
@@ -133,7 +114,7 @@ Q_CLUSTER = {
     "ack_failures": True,
     "catch_up": False,
     "save_limit": -1,
-    "cache": "process",  # it saves statistics twice a second, and nothing reads them
+    "cache": "none",  # no such cache, or it would save statistics that nothing reads twice a second
 }
 
 _LOG_LEVEL = env.str("METERBOOK_LOG_LEVEL", "WARNING").upper()
