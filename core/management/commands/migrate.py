@@ -1,7 +1,7 @@
 """``migrate``, one process at a time and with a short cut for an empty database.
 
 Replaying dj-stripe's migrations takes most of a minute. They hold no data steps, so on an empty database we create its
-tables straight from its models and record the migrations as applied. Its later ones then run as usual.
+tables in their final shape and record the migrations as applied. Its later ones then run as usual.
 """
 
 from typing import Any
@@ -39,8 +39,10 @@ def create_tables() -> None:
     executor = MigrationExecutor(connection)
     graph = executor.loader.graph
     executor.migrate([node for node in graph.leaf_nodes() if node[0] != SLOW_APP])
+    # The models as its migrations leave them. Its live ones differ: their link tables have narrower keys.
+    final = executor.loader.project_state(graph.leaf_nodes(SLOW_APP)).apps
     with connection.schema_editor() as editor:
-        for model in apps.get_app_config(SLOW_APP).get_models():
+        for model in final.get_app_config(SLOW_APP).get_models():
             if model._meta.managed and not model._meta.proxy:
                 editor.create_model(model)
     for app, name in graph.nodes:
