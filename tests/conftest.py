@@ -1,3 +1,4 @@
+from contextlib import closing
 from datetime import UTC, datetime
 
 import pytest
@@ -5,6 +6,7 @@ from hypothesis import settings as hypothesis_settings
 
 from core.models import Merchant
 from sandbox.clock import Clock
+from tests.processes import Installation
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis_settings.load_profile("seeded")
@@ -35,3 +37,17 @@ def set_time(settings):
 @pytest.fixture
 def merchant(db):
     return Merchant.default()
+
+
+@pytest.fixture
+def new_installation(tmp_path):
+    """The real command in a folder where it has never run. See tests/processes.py."""
+    with closing(Installation(tmp_path / "installation")) as installation:
+        yield installation
+
+
+@pytest.fixture
+def installation(new_installation, transactional_db):
+    """The real command with a migrated database of its own."""
+    new_installation.make_database(migrated=True)
+    return new_installation
