@@ -3,8 +3,10 @@ from django.urls import include, path, re_path
 from django.views.generic import RedirectView
 
 from billing.api.errors import no_such_route
+from core.mail.webhook import mailgun_webhook
 
 urlpatterns = [
+    path("webhooks/mailgun", mailgun_webhook, name="mailgun-webhook"),
     path("", RedirectView.as_view(url="/admin/")),
     path("admin/", admin.site.urls),
     path("api/v1/", include("billing.api.urls")),

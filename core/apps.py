@@ -9,8 +9,9 @@ class CoreConfig(AppConfig):
     name = "core"
 
     def ready(self) -> None:
-        from core import mail  # noqa: F401  (registers its job)
+        from core.alerts import watchers  # also registers the jobs of mail and alerts
 
+        watchers.register()
         post_migrate.connect(create_default_merchant, sender=self)
 
 

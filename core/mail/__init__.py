@@ -1,14 +1,29 @@
 """Email that is sent at most once and never dropped silently.
 
-text, html = mail.render("mail/invoice", {"invoice": invoice}, merchant)
-mail.queue(about=invoice, key=f"invoice:{invoice.pk}", kind="invoice", to=[...], subject=..., text=text, html=html,
-           attachments=[mail.Attachment("INV-1.pdf", stored.name, stored.sha256)], now=now)
+Use it like this::
+
+    text, html = mail.render("mail/invoice", {"invoice": invoice}, merchant)
+    mail.queue(about=invoice, key=f"invoice:{invoice.pk}", kind="invoice", to=[...], subject=..., text=text, html=html,
+               attachments=[mail.Attachment("INV-1.pdf", stored.name, stored.sha256)], now=now)
 """
 
+from core.mail.checks import check
 from core.mail.files import as_eml
 from core.mail.message import Attachment
 from core.mail.rendering import render
 from core.mail.sending import guard
 from core.mail.services import cancel, queue, resolve_unknown, send_again
+from core.mail.tracking import bounced
 
-__all__ = ["Attachment", "as_eml", "cancel", "guard", "queue", "render", "resolve_unknown", "send_again"]
+__all__ = [
+    "Attachment",
+    "as_eml",
+    "bounced",
+    "cancel",
+    "check",
+    "guard",
+    "queue",
+    "render",
+    "resolve_unknown",
+    "send_again",
+]

@@ -9,7 +9,7 @@ from django.conf import settings
 from core import work
 from core.errors import Refusal
 from core.mail import files, mailgun, message
-from core.mail.states import IN_DOUBT, UNSENT, mark_sent, move
+from core.mail.states import IN_DOUBT, JOB, UNSENT, mark_sent, move
 from core.models import Email
 
 State = Email.State
@@ -32,7 +32,7 @@ def guard(kind: str, check: Guard) -> None:
     _GUARDS[kind] = check
 
 
-@work.job("core.send_email", "Send an email")
+@work.job(JOB, "Send an email")
 def send_email(*, email_id: int, now: datetime) -> None:
     email = Email.objects.select_related("merchant").get(pk=email_id)
     # A failed email certainly did not go, so retrying its work may try again. One in doubt is only ever looked up.

@@ -119,9 +119,7 @@ def _decide(
 ) -> Email:
     email = Email.objects.select_for_update().get(pk=email_id)
     if not move(email, state, only_from=only_from, now=now, detail=f"{summary} ({actor})."):
-        raise Refusal(
-            f"That email's state is {email.state}; this can only be done while it is {' or '.join(only_from)}."
-        )
+        raise Refusal(f"The email's state is {email.state}, and this needs it to be {' or '.join(only_from)}.")
     audit.record(f"mail.{action}", summary, target=email, actor=actor, now=now)
     work.enqueue(send_email, email, email_id=email.pk)
     return email

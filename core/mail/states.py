@@ -6,7 +6,10 @@ from typing import Any
 
 from django.db import transaction
 
+from core import work
 from core.models import Email, EmailEvent, EmailRecipient
+
+JOB = "core.send_email"
 
 UNSENT = (Email.State.QUEUED, Email.State.FAILED)
 IN_DOUBT = (Email.State.SENDING, Email.State.UNKNOWN)
@@ -29,9 +32,12 @@ def move(email: Email, state: str, *, only_from: Collection[str], now: datetime,
     return True
 
 
-def mark_sent(email_id: int, *, now: datetime, detail: str = "") -> bool:
+def mark_sent(email_id: int, *, now: datetime, detail: str = "") -> None:
     """Proof that the provider took it outranks whatever we believed, even an operator's word that it did not."""
     with transaction.atomic():
         email = Email.objects.select_for_update().get(pk=email_id)
-        others = [state for state in Email.State if state != Email.State.SENT]
-        return move(email, Email.State.SENT, only_from=others, now=now, detail=detail)
+        if email.state == Email.State.SENT:
+            return
+        if email.state != Email.State.SENDING:
+            work.enqueue(JOB, email, email_id=email.pk)  # its work may be stuck, and has nothing left to do
+        move(email, Email.State.SENT, only_from=[email.state], now=now, detail=detail)

@@ -1,0 +1,68 @@
+import threading
+from datetime import timedelta
+
+from django.conf import settings
+from django.db import connection
+
+from core import clock, mail, work
+from core.models import Work
+from sandbox.clock import Clock
+
+
+def queue(about, **changes):
+    fields = {
+        "key": "invoice:1",
+        "kind": "invoice",
+        "to": ["ap@customer.example"],
+        "subject": "Invoice 1",
+        "text": "Please pay.\n",
+        "html": "<p>Please pay.</p>\n",
+    }
+    return mail.queue(about=about, now=clock.now(), **fields | changes)
+
+
+def state(email):
+    email.refresh_from_db()
+    return email.state
+
+
+def run_for(**span):
+    """Move the clock on, running work as it falls due."""
+    end = clock.now() + timedelta(**span)
+    work.drain()
+    while (due := work.next_due_at()) and due <= end:
+        Clock(settings.CLOCK_FILE).freeze(due.timestamp())
+        work.drain()
+    Clock(settings.CLOCK_FILE).freeze(end.timestamp())
+
+
+def stuck():
+    return list(Work.objects.filter(state="stuck").order_by("pk"))
+
+
+def press_retry():
+    for row in stuck():
+        work.retry(work_id=row.pk, actor="ana", now=clock.now())
+    work.drain()
+
+
+def side_by_side(*functions):
+    """Run each in a thread with its own connection, and raise what any of them raised."""
+    errors, start = [], threading.Barrier(len(functions))
+
+    def run(function):
+        try:
+            start.wait(10)
+            function()
+        except Exception as error:
+            errors.append(error)
+        finally:
+            connection.close()
+
+    threads = [threading.Thread(target=run, args=[function]) for function in functions]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    if errors:
+        raise errors[0]
