@@ -9,7 +9,7 @@ from django.core.cache import cache
 from django.db import Error, connection
 
 from config import workers
-from core import clock, database, storage, work
+from core import alerts, clock, database, mail, storage, work
 from core.doctor import Check, Finding, fail, ok, warn
 from core.models import Work
 
@@ -91,4 +91,6 @@ OTHERS = [
     Check("Cache", check_cache, needs_database=False),
     Check("Workers", check_workers),
     Check("Files", lambda: [ok(storage.check())], needs_database=False),
+    Check("Mail", lambda: [ok(mail.check())]),
+    Check("Alerts", lambda: [ok(alerts.check())]),
 ]
