@@ -1,5 +1,6 @@
 """The web server that ``serve`` starts: gunicorn, on a socket that is already listening."""
 
+import gc
 import os
 import sys
 from typing import Any
@@ -37,6 +38,7 @@ class WebServer(BaseApplication):
 
         reverse("admin:index")  # loads every view once, before the fork
         connections.close_all()
+        gc.freeze()  # or each large request would set off a search for garbage through all that has been loaded
         return application
 
 

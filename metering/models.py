@@ -1,3 +1,5 @@
+from typing import Any
+
 from django.db import models
 
 from billing.models import Account, UsageType
@@ -56,6 +58,13 @@ class UsageRevision(Permanent):
         ordering = ["pk"]
 
 
+class OpaqueIdField(models.CharField):
+    """Text that is indexed by its bytes, which is quicker than by a language's rules. SQLite always does so."""
+
+    def db_parameters(self, connection: Any) -> Any:
+        return {**super().db_parameters(connection), "collation": "C" if connection.vendor == "postgresql" else None}
+
+
 class UsageEvent(Permanent):
     """One increment of a total, kept for ever so that its id can never count again.
 
@@ -72,7 +81,7 @@ class UsageEvent(Permanent):
     quantity = models.BigIntegerField()
     occurred_at = models.DateTimeField()
     received_at = models.DateTimeField()
-    event_id = models.CharField(max_length=MAX_EVENT_ID_LENGTH)
+    event_id = OpaqueIdField(max_length=MAX_EVENT_ID_LENGTH)
 
     def __str__(self) -> str:
         return self.event_id

@@ -1,6 +1,7 @@
 """Bodies are JSON, both ways, whatever the request's headers say."""
 
 import json
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from typing import Any, NoReturn
 
@@ -33,6 +34,12 @@ def read_json(request: Request) -> Any:
     except (ValueError, InvalidOperation):
         raise ApiError(400, "The body holds a number that is not finite, or is far too large.") from None
     return body
+
+
+def discard_body(request: Request) -> None:
+    """The server drops a connection that has much left unread, which would fail the client's next request on it."""
+    with suppress(ApiError):
+        _read(request)
 
 
 def _read(request: Request) -> bytes:

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any, ClassVar, cast
 
 from django.urls import URLPattern, path
+from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from billing.api.bodies import discard_body
 from billing.api.errors import ApiError
 from billing.models import Account, ApiKey, Scope
 from billing.selectors.accounts import with_terms
@@ -29,6 +31,10 @@ class KeyView(APIView):
     @property
     def actor(self) -> str:
         return f"API key {self.key}"
+
+    def handle_exception(self, error: Exception) -> Response:
+        discard_body(self.request)
+        return super().handle_exception(error)
 
     def account(self, code: str) -> Account:
         """The account that a path names, with its plans and prices."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, TypeVar
 
 from django.db import transaction
@@ -11,11 +12,13 @@ from billing.api.errors import ApiError, FieldProblem
 from billing.models import Account, UsageType
 from core.models import Merchant
 from metering.api import fields
+from metering.services.bulk import among
 from metering.services.ledger import BadUsage
 
 MAX_ITEMS = 1000
 MAX_UNKNOWN_FIELDS = 10  # named for each item, so that a reply cannot grow far past its request
 
+Reader = Callable[[Any], Any]
 Result = TypeVar("Result")
 
 
@@ -28,57 +31,67 @@ class Batch:
             raise ApiError(400, f"A list holds up to {MAX_ITEMS:,} items, and this one has {len(self.items):,}.")
         self.merchant = merchant
         self.problems: list[FieldProblem] = []
-        self.rows: dict[int, list[Any]] = {}  # the values of each item that could be read, by its index
+        self.rows: dict[int, tuple[Any, ...]] = {}  # the values of each item that could be read, by its index
 
     @cached_property
-    def _accounts(self) -> dict[str, Account]:
-        named = {item.get("account_id") for item in self.items if _has_plain_account(item)}
+    def _account_keys(self) -> dict[str, int]:
+        values = [item.get("account_id") for item in self.items if type(item) is dict]
         codes = []
-        for value in named:
+        for value in {value for value in values if type(value) is str or type(value) is int}:
             with suppress(ValueError):
                 codes.append(fields.identifier(value))
-        accounts = Account.objects.filter(merchant=self.merchant, code__in=codes).order_by()
-        return {account.code: account for account in accounts.only("merchant", "code", "name")}
+        accounts = Account.objects.filter(merchant=self.merchant, code__in=among(codes, str)).order_by()
+        return dict(accounts.values_list("code", "pk"))
 
     @cached_property
-    def _usage_types(self) -> dict[str, UsageType]:
-        return {kind.code.lower(): kind for kind in UsageType.objects.filter(merchant=self.merchant)}
+    def _usage_type_keys(self) -> dict[str, int]:
+        types = UsageType.objects.filter(merchant=self.merchant).order_by()
+        return {code.lower(): pk for code, pk in types.values_list("code", "pk")}
 
-    def account(self, value: Any) -> Account:
-        code = fields.identifier(value)
-        if account := self._accounts.get(code):
-            return account
-        raise ValueError(f"there is no account {code!r}")
+    def account(self, value: Any) -> int:
+        """The primary key of the merchant's account with this id."""
+        code = value if type(value) is str else fields.identifier(value)
+        if pk := self._account_keys.get(code):
+            return pk
+        raise ValueError(f"there is no account {fields.identifier(code)!r}")
 
-    def usage_type(self, value: Any) -> UsageType:
-        code = fields.identifier(value)
-        if kind := self._usage_types.get(code.lower()):
-            return kind
-        raise ValueError(f"there is no usage type {code!r}")
+    def usage_type(self, value: Any) -> int:
+        """The primary key of the merchant's usage type with this code, in any case."""
+        code = value if type(value) is str else fields.identifier(value)
+        if pk := self._usage_type_keys.get(code.lower()):
+            return pk
+        raise ValueError(f"there is no usage type {fields.identifier(code)!r}")
 
-    def read(self, readers: Mapping[str, Callable[[Any], Any]], optional: Collection[str] = ()) -> list[list[Any]]:
+    def read(self, readers: Mapping[str, Reader], optional: Collection[str] = ()) -> list[tuple[Any, ...]]:
         """The values of each good item, in the order of the readers. ``store`` reports the bad ones."""
-        for index, item in enumerate(self.items):
-            if type(item) is not dict:
-                self.problems.append(FieldProblem(index, None, "must be a JSON object"))
-                continue
-            row = []
-            for name, reader in readers.items():
-                try:
-                    value = item.get(name)
-                    if value is None and name not in optional:
-                        raise ValueError("is required")
-                    row.append(None if value is None else reader(value))
-                except ValueError as error:
-                    self.problems.append(FieldProblem(index, name, str(error)))
-            if not item.keys() <= readers.keys():
-                # Ignoring a misspelt `as_of` would let an old total replace a newer one.
-                cause = f"is not a field; the fields are {', '.join(readers)}"
-                unknown = [name for name in item if name not in readers][:MAX_UNKNOWN_FIELDS]
-                self.problems += [FieldProblem(index, name[:100], cause) for name in unknown]
-            if len(row) == len(readers):
-                self.rows[index] = row
+        # An ordinary batch has exactly these fields in every item, and is quickest to read a field at a time.
+        with suppress(KeyError, TypeError, ValueError):
+            columns = [list(map(reader, map(itemgetter(name), self.items))) for name, reader in readers.items()]
+            if sum(map(len, self.items)) == len(readers) * len(self.items):
+                self.rows = dict(enumerate(zip(*columns, strict=True)))
+        if not self.rows:
+            for index, item in enumerate(self.items):
+                self._read_item(index, item, readers, optional)
         return list(self.rows.values())
+
+    def _read_item(self, index: int, item: Any, readers: Mapping[str, Reader], optional: Collection[str]) -> None:
+        if type(item) is not dict:
+            self.problems.append(FieldProblem(index, None, "must be a JSON object"))
+            return
+        row = []
+        for name, reader in readers.items():
+            try:
+                value = item.get(name)
+                if value is None and name not in optional:
+                    raise ValueError("is required")
+                row.append(None if value is None else reader(value))
+            except ValueError as error:
+                self.problems.append(FieldProblem(index, name, str(error)))
+        if len(row) == len(readers):
+            self.rows[index] = tuple(row)
+        # Ignoring a misspelt `as_of` would let an old total replace a newer one.
+        for name in [name for name in item if name not in readers][:MAX_UNKNOWN_FIELDS]:
+            self.problems.append(FieldProblem(index, name[:100], f"is not one of the fields: {', '.join(readers)}"))
 
     def store(self, record: Callable[[], Result]) -> Result:
         """Record the good items, if they are all the items. Otherwise try them only to learn what else is wrong."""
@@ -99,7 +112,3 @@ class Batch:
         more = f" ({len(problems) - 1:,} more in 'problems')" if len(problems) > 1 else ""
         where = f"Item {first.index}" + (f", {first.field}" if first.field else "")
         raise ApiError(status, f"Nothing was stored. {where}: {first.message}{more}.", problems)
-
-
-def _has_plain_account(item: Any) -> bool:
-    return type(item) is dict and type(item.get("account_id")) in (str, int)

@@ -3,7 +3,7 @@ from rest_framework.response import Response
 
 from billing.api.bodies import read_json
 from billing.api.views import KeyView
-from billing.models import Scope
+from billing.models import Account, Scope, UsageType
 from billing.selectors.accounts import currency_of, plan_of
 from core import clock
 from core.errors import BadField
@@ -30,7 +30,10 @@ class Totals(KeyView):
             "quantity": fields.quantity,
             "as_of": fields.moment,
         }
-        reports = [Report(*row) for row in batch.read(readers, optional={"as_of"})]
+        rows = batch.read(readers, optional={"as_of"})
+        accounts = Account.objects.in_bulk({row[0] for row in rows})
+        types = UsageType.objects.in_bulk({row[2] for row in rows})
+        reports = [Report(accounts[account], period, types[kind], *rest) for account, period, kind, *rest in rows]
         outcomes = batch.store(
             lambda: record_totals(merchant=self.merchant, reports=reports, source=self.actor, now=clock.now())
         )
@@ -57,10 +60,7 @@ class Events(KeyView):
             "quantity": fields.quantity,
             "timestamp": fields.moment,
         }
-        events = [
-            Event(event_id, account.id, usage_type.id, quantity, occurred_at)
-            for event_id, account, usage_type, quantity, occurred_at in batch.read(readers)
-        ]
+        events = list(map(Event._make, batch.read(readers)))
         accepted = batch.store(lambda: record_events(merchant=self.merchant, events=events, now=clock.now()))
         return Response({"accepted": accepted, "duplicates": len(events) - accepted})
 

@@ -26,7 +26,7 @@ def as_table(rows: Sequence[tuple[Any, ...]], **columns: type) -> tuple[str, str
     return f"SELECT {selected} FROM {source}", _encode(rows).decode()
 
 
-def among(numbers: Iterable[int]) -> RawSQL:
-    """The right side of an ``__in`` filter, for more numbers than SQLite would take as parameters."""
-    table, parameter = as_table([(number,) for number in numbers], number=int)
+def among(values: Iterable[Any], kind: type = int) -> RawSQL:
+    """The right side of an ``__in`` filter, for any number of values: more than SQLite would take as parameters."""
+    table, parameter = as_table([(value,) for value in values], member=kind)
     return RawSQL(table, [parameter])

@@ -43,7 +43,7 @@ def record_events(*, merchant: Merchant, events: Sequence[Event], now: datetime)
     last step.
     """
     distinct = {event.event_id: event for event in reversed(events)}
-    new_ids = _insert(merchant, sorted(distinct.values()), now)
+    new_ids = _insert(merchant, [distinct[event_id] for event_id in sorted(distinct)], now)
     stored = _stored(merchant, distinct.keys() - new_ids)
     by_total = _by_total(merchant, [distinct[event_id] for event_id in new_ids])
     amounts = {key: sum(event.quantity for event in group) for key, group in by_total.items()}
@@ -69,6 +69,8 @@ def _insert(merchant: Merchant, events: Sequence[Event], now: datetime) -> set[s
 
 
 def _stored(merchant: Merchant, event_ids: set[str]) -> dict[str, Event]:
+    if not event_ids:
+        return {}
     rows = UsageEvent.objects.filter(merchant=merchant, event_id__in=event_ids).values_list(*Event._fields)
     return {row[0]: Event(*row) for row in rows}
 

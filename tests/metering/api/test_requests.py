@@ -92,3 +92,8 @@ def test_requests_as_real_clients_send_them(api):
     ]
     assert [reply.json() for reply in replies] == [{"accepted": 1, "duplicates": 0}] * 5
     assert stored() == {"acme:2026-03:ST": 25}
+
+
+def test_a_refused_body_is_read_to_its_end_so_that_the_connection_stays_usable(api, merchant, now):
+    reply = Api(merchant, now, ["usage:read"]).events([event()])
+    assert (reply.status_code, reply.wsgi_request.read()) == (403, b"")

@@ -1,0 +1,47 @@
+"""The site plus one route for comparison: events through a stock DRF serializer and ``bulk_create``.
+
+It has no authentication, looks nothing up and keeps no totals.
+"""
+
+from django.db import models
+from django.urls import path
+from rest_framework import serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from config import urls
+
+
+class StockEvent(models.Model):
+    id = models.TextField(primary_key=True)
+    account_id = models.TextField()
+    usage_type = models.TextField()
+    quantity = models.BigIntegerField()
+    timestamp = models.DateTimeField()
+
+    class Meta:
+        app_label = "benchmarks"
+        db_table = "stock"
+
+
+class StockSerializer(serializers.Serializer):
+    id = serializers.CharField()
+    account_id = serializers.CharField()
+    usage_type = serializers.CharField()
+    quantity = serializers.IntegerField(min_value=0)
+    timestamp = serializers.DateTimeField()
+
+
+class StockView(APIView):
+    authentication_classes = permission_classes = throttle_classes = ()
+
+    def post(self, request: Request) -> Response:
+        serializer = StockSerializer(data=request.data, many=True)
+        serializer.is_valid(raise_exception=True)
+        rows = [StockEvent(**item) for item in serializer.validated_data]
+        StockEvent._default_manager.bulk_create(rows, ignore_conflicts=True)
+        return Response({"accepted": len(rows)})
+
+
+urlpatterns = [path("stock", StockView.as_view()), *urls.urlpatterns]
