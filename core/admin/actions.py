@@ -89,13 +89,15 @@ class Action(ABC, Generic[Row]):
     def is_allowed(self) -> bool:
         return may(self.request, self.permission or permission_to("add" if self.on_list else "change", self.model))
 
-    def button(self, label: str = "", **query: Any) -> SafeString:
+    def button(self, label: str = "", style: str | None = None, **query: Any) -> SafeString:
         """Empty unless this operator can do it now. ``query`` fills in the form."""
         if not (self.is_allowed() and self.is_offered()):
             return SafeString()
-        page = ui.url_of(self.model) if self.on_list else ui.url_of(self.row).removesuffix("change/")
-        url = f"{page}do/{self.name}/" + (f"?{urlencode(query)}" if query else "")
-        return ui.button(url, label or self.label, self.icon, self.style)
+        return ui.button(self.url(**query), label or self.label, self.icon, self.style if style is None else style)
+
+    def url(self, **query: Any) -> str:
+        page = ui.url_of(self.model) if self.on_list else ui.url_of_view(self.row, "")
+        return f"{page}do/{self.name}/" + (f"?{urlencode(query)}" if query else "")
 
     def respond(self) -> HttpResponse:
         if not self.is_allowed():

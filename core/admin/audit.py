@@ -32,12 +32,11 @@ class AuditAdmin(BackOfficeAdmin):
         return row.summary, ui.join([ui.when(row.at), "by", row.actor])
 
 
-def link_to(label: str, key: int | None, text: str) -> Any:
+def link_to(label: str, key: int | None, text: str = "") -> Any:
     """A link to a row that is known by its model's label and its key, or the bare text when it has no page."""
     model = next((model for model in apps.get_models() if model._meta.label_lower == label), None)
-    if model is None or not admin.site.is_registered(model) or not model._default_manager.filter(pk=key).exists():
-        return text
-    return ui.link(model(pk=key), text)
+    row = model._default_manager.filter(pk=key).first() if model and admin.site.is_registered(model) else None
+    return ui.link(row, text or None) if row else text
 
 
 def entries_about(row: Model) -> QuerySet[AuditEntry]:

@@ -1,5 +1,6 @@
 """The base of every model's pages: a list, and a read-only page of panels. Changes are made by actions."""
 
+import mimetypes
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ from django.http import Http404, HttpRequest, HttpResponse, HttpResponseRedirect
 from django.template.response import TemplateResponse
 from django.urls import URLPattern, path
 from django.utils import timezone
+from django.utils.http import content_disposition_header
 from django.utils.text import capfirst
 from unfold.admin import ModelAdmin
 
@@ -123,8 +125,12 @@ class BackOfficeAdmin(ModelAdmin):
             ),
         ]
 
+    @property
+    def list_title(self) -> Any:
+        return self.title or capfirst(self.opts.verbose_name_plural)
+
     def crumbs(self, request: HttpRequest, row: Model | None = None) -> list[tuple[str, Any]]:
-        here = [(ui.url_of(self.model), self.title or capfirst(self.opts.verbose_name_plural))]
+        here = [(ui.url_of(self.model), self.list_title)]
         return here if row is None else [*here, (ui.url_of(row), self.heading(row)[0])]
 
     def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> Any:
@@ -132,7 +138,7 @@ class BackOfficeAdmin(ModelAdmin):
         kept = {name: value for name, value in request.GET.items() if name not in {"show", "p", "e"}}
         tabs = [(name, label) for name, (label, _) in self.tabs(request).items()]
         context = {
-            "title": self.crumbs(request)[0][1],
+            "title": self.list_title,
             "crumbs": [],
             "buttons": buttons_for(request, self.model),
             "tabs": [
@@ -141,6 +147,8 @@ class BackOfficeAdmin(ModelAdmin):
             ],
             "is_narrowed": bool(kept.keys() - {"o"}),
         }
+        if any("\0" in value for value in request.GET.values()):
+            return HttpResponseRedirect(request.path)  # PostgreSQL cannot be asked for a NUL
         return super().changelist_view(request, context | (extra_context or {}))
 
     def change_view(self, request: HttpRequest, object_id: str, *args: Any, **kwargs: Any) -> HttpResponse:
@@ -199,3 +207,9 @@ def hide_pages_of(app_label: str) -> None:
     """Remove a library's own admin pages, which know nothing of merchants."""
     models = apps.get_app_config(app_label).get_models()
     admin.site.unregister([model for model in models if admin.site.is_registered(model)])
+
+
+def download(data: bytes, filename: str, *, inline: bool = False) -> HttpResponse:
+    response = HttpResponse(data, content_type=mimetypes.guess_type(filename)[0] or "application/octet-stream")
+    response["Content-Disposition"] = content_disposition_header(not inline, filename) or ""
+    return response

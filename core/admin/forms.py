@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from django import forms
+from django.db.models import Model
 
 from core.admin.access import is_owned, visible
 from core.errors import BadField, Refusal
@@ -33,6 +34,20 @@ class ActionForm(forms.Form):
 
     def prepare(self) -> None:
         """Adjust ``self.fields`` and ``self.initial`` to ``self.action.row``."""
+
+    def take_fields(self, model: type[Model], *names: str) -> None:
+        """Add fields as the model defines them, filled in from the row."""
+        for name, field in forms.fields_for_model(model, names).items():
+            if isinstance(field.widget, forms.Textarea):
+                field.widget.attrs["rows"] = 3
+            self.fields[name] = field
+            if isinstance(self.action.row, model):
+                self.initial[name] = getattr(self.action.row, name)
+
+    def clean(self) -> dict[str, Any]:
+        # Browsers send every line break as CRLF, which would make an untouched address look changed.
+        data = self.cleaned_data
+        return data | {name: value.replace("\r\n", "\n") for name, value in data.items() if type(value) is str}
 
     def refuse(self, refusal: Refusal) -> None:
         name = self.aliases.get(refusal.field, refusal.field) if isinstance(refusal, BadField) else ""

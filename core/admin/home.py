@@ -9,7 +9,7 @@ from django.utils.html import escape
 
 from core import clock
 from core.admin import registry, ui
-from core.admin.access import may_view
+from core.admin.access import may, may_view
 
 
 def page_context(request: HttpRequest) -> dict[str, Any]:
@@ -19,18 +19,21 @@ def page_context(request: HttpRequest) -> dict[str, Any]:
 def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
     home = reverse("admin:index")
     sections: dict[str, list[dict[str, Any]]] = {name: [] for name in registry.SECTIONS}
-    sections[""].append({"title": "Home", "icon": "home", "link": home, "active": request.path == home})
+    sections[""].append({"title": "Home", "icon": "home", "link": home})
     for entry in sorted(registry.menu.values(), key=lambda entry: entry.order):
-        if may_view(request, entry.model):
+        if may_view(request, entry.model) and may(request, entry.permission):
             url = entry.url(request) if entry.url else ui.url_of(entry.model)
             item = {
                 "title": escape(entry.title),
                 "icon": entry.icon,
                 "link": url,
-                "active": request.path.startswith(url),
                 "badge": entry.count(request) if entry.count else 0,
             }
             sections.setdefault(entry.section, []).append(item)
+    items = [item for section in sections.values() for item in section]
+    current = max((item["link"] for item in items if request.path.startswith(item["link"])), key=len, default="")
+    for item in items:
+        item["active"] = item["link"] == current
     return [{"title": title, "items": items} for title, items in sections.items() if items]
 
 
@@ -40,7 +43,7 @@ def home_context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any
             "title": ui.count(count, need.one, need.many),
             "advice": need.advice,
             "tone": need.tone,
-            "url": ui.url_of(need.rows().model, show=need.show),
+            "url": ui.url_of(need.rows(request).model, show=need.show),
         }
         for need in sorted(registry.needs.values(), key=lambda need: need.tone != "bad")
         if (count := need.count(request))

@@ -29,13 +29,14 @@ class MenuEntry:
     order: int = 50
     url: Callable[[HttpRequest], str] | None = None
     count: Callable[[HttpRequest], int] | None = None  # a badge, shown unless it is zero
+    permission: str = ""
 
 
 @dataclass(frozen=True)
 class Need:
     """Rows that need a person. ``show`` names the tab of their model's list that holds them."""
 
-    rows: Callable[[], QuerySet[Any]]
+    rows: Callable[[HttpRequest], QuerySet[Any]]
     one: str
     many: str
     advice: str
@@ -43,7 +44,7 @@ class Need:
     tone: ui.Tone = "warn"
 
     def count(self, request: HttpRequest) -> int:
-        rows, counted = self.rows(), vars(request).setdefault("_needs", {})
+        rows, counted = self.rows(request), vars(request).setdefault("_needs", {})
         if self not in counted:
             counted[self] = visible(request, rows).count() if may_view(request, rows.model) else 0
         return counted[self]

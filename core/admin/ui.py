@@ -37,6 +37,11 @@ def url_of(target: Model | type[Model], **query: Any) -> str:
     return f"{url}?{urlencode(query)}" if query else url
 
 
+def url_of_view(row: Model, name: str) -> str:
+    """One of the ``row_views`` of a row's admin."""
+    return url_of(row).removesuffix("change/") + (f"{name}/" if name else "")
+
+
 def amount(minor: int, currency: str) -> SafeString:
     return format_html('<span class="bo-number">{}</span>', money.display(minor, currency))
 
@@ -103,6 +108,11 @@ def note(text: Any) -> SafeString:
 def stacked(first: Any, second: Any) -> SafeString:
     """A value with a quieter line under it."""
     return format_html('<span class="bo-stacked"><span>{}</span><small>{}</small></span>', first, second or "")
+
+
+def column_of(parts: Iterable[Any]) -> SafeString:
+    """Short values, one under another and never wrapped."""
+    return format_html_join("", '<div class="bo-number">{}</div>', ((part,) for part in parts))
 
 
 def inline(*parts: Any) -> SafeString:

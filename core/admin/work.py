@@ -18,7 +18,7 @@ from core.models import Work
 STUCK = Q(state=Work.State.STUCK)
 
 registry.needs["work"] = stuck = registry.Need(
-    lambda: Work.objects.filter(STUCK),
+    lambda request: Work.objects.filter(STUCK),
     "job is stuck",
     "jobs are stuck",
     "Read the cause, put it right and retry. Other accounts carry on meanwhile.",
@@ -111,7 +111,7 @@ class RetryAll(Action[Work]):
         return ui.note(f"This tries {ui.count(stuck.count(self.request), 'stuck job')} again. Nothing is done twice.")
 
     def perform(self, data: dict[str, Any]) -> str:
-        keys = list(visible(self.request, stuck.rows()).values_list("pk", flat=True))
+        keys = list(visible(self.request, stuck.rows(self.request)).values_list("pk", flat=True))
         if not keys:
             raise Refusal("No work is stuck.")
         for key in keys:

@@ -9,3 +9,15 @@ document.addEventListener("submit", (event) => {
 window.addEventListener("pageshow", () => {
   for (const form of document.querySelectorAll("[data-once]")) form.ariaBusy = null;
 });
+
+// Choosing a file again after mending it must count as a change, though its name is the same.
+document.addEventListener("click", (event) => {
+  if (!event.target.matches("[hx-post] input[type=file]")) return;
+  event.target.value = "";
+  document.getElementById("preview").replaceChildren();
+});
+for (const failure of ["htmx:sendError", "htmx:responseError"]) {
+  document.addEventListener(failure, (event) => {
+    event.detail.target.textContent = "That did not get through. Reload the page and try again.";
+  });
+}

@@ -1,0 +1,47 @@
+"""Prices and their working, as tables."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from billing import pricing
+from billing.models import Price
+from core import money
+from core.admin import ui
+
+MODELS = {
+    pricing.Model.FEE: ("Monthly fee", "The same amount every month, billed in advance."),
+    pricing.Model.PER_UNIT: ("Per unit", "One rate for all usage."),
+    pricing.Model.GRADUATED: ("Graduated", "Each tier prices only the units that fall within it."),
+    pricing.Model.VOLUME: ("Volume", "The tier that the month's total reaches prices every unit."),
+    pricing.Model.PACKAGE: ("Package", "Usage is rounded up to whole blocks."),
+}
+
+
+def price_table(prices: Iterable[Price]) -> Any:
+    rows = []
+    for price in prices:
+        rule = price.rule
+        kind = MODELS[rule.model][0] + (f" · {price.usage_type}" if price.usage_type else "")
+        ranges = [pricing.tier_range(rule, index) for index in range(len(rule.tiers))] if price.usage_type else []
+        rates = [_rate(rule, tier) for tier in rule.tiers]
+        rows.append((ui.stacked(ui.strong(price), kind), ui.column_of(ranges), ui.column_of(rates)))
+    return ui.table(["Price", "Usage", ">Rate"], rows)
+
+
+def _rate(rule: pricing.Rule, tier: pricing.Tier) -> str:
+    flat = rule.is_tiered and tier.flat_price
+    return pricing.quote(rule, tier) + (f" + {money.display_rate(flat, rule.currency)} flat" if flat else "")
+
+
+def working_table(priced: Iterable[tuple[Price, pricing.Working]], total_label: str = "Total") -> Any:
+    """A row for each line that an invoice would have."""
+    rows, total, currency = [], 0, ""
+    for price, working in priced:
+        total, currency = total + working.amount_minor, price.currency
+        for index, step in enumerate(working.steps):
+            name = "" if index else ui.strong(price)
+            label = ui.stacked(name, step.label) if price.usage_type else name
+            quantity = "" if step.quantity is None else ui.quantity(step.quantity)
+            rows.append((label, quantity, step.rate, ui.amount(step.amount_minor, currency)))
+    footer = (total_label, "", "", ui.amount(total, currency)) if rows else ()
+    return ui.table(["Item", ">Quantity", ">Rate", ">Amount"], rows, total=footer)

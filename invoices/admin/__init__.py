@@ -1,0 +1,1 @@
+from invoices.admin import brand  # noqa: F401

@@ -1,0 +1,1 @@
+from metering.admin import account_panels, totals  # noqa: F401
