@@ -108,7 +108,9 @@ class SyncAccount(Action[Account]):
     model, name, label, icon, has_button = Account, "sync", "Sync with Stripe", "sync", False
 
     def explain(self) -> Any:
-        return ui.note("This reads the customer and subscription from Stripe and makes what is missing. Nothing is made twice.")
+        return ui.note(
+            "This reads the customer and subscription from Stripe and makes what is missing. Nothing is made twice."
+        )
 
     def perform(self, data: dict[str, Any]) -> str:
         jobs.sync_account(self.row)

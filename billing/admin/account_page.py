@@ -27,7 +27,9 @@ def stuck(request: HttpRequest, account: Account) -> Any:
 @registry.panel(Account, "stripe-notices", slot="top", order=20)
 def stripe_notices(request: HttpRequest, account: Account) -> Any:
     if account.stripe_customer_deleted:
-        return ui.notice("The customer was deleted in Stripe", "Our records are whole, but it cannot be billed.", tone="bad")
+        return ui.notice(
+            "The customer was deleted in Stripe", "Our records are whole, but it cannot be billed.", tone="bad"
+        )
     body = "It is billed by invoice until Stripe has a card or bank account for it."
     return account.lacks_payment_method and ui.notice("No payment method", body)
 
@@ -35,7 +37,9 @@ def stripe_notices(request: HttpRequest, account: Account) -> Any:
 @registry.panel(Account, "stripe-changes", slot="top", order=30)
 def stripe_changes(request: HttpRequest, account: Account) -> Any:
     buttons = ui.join(action(request, account).button() for action in (actions.AdoptDetails, actions.KeepDetails))
-    return account.stripe_details_changed and ui.panel("Somebody changed these in Stripe", actions.differences(account), aside=buttons)
+    return account.stripe_details_changed and ui.panel(
+        "Somebody changed these in Stripe", actions.differences(account), aside=buttons
+    )
 
 
 def coming_changes(account: Account) -> list[str]:

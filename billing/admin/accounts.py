@@ -103,7 +103,11 @@ class PlanFilter(admin.SimpleListFilter):
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
         key = self.value() or ""
-        return queryset.alias(plan=latest_plan_key()).filter(plan=int(key)) if re.fullmatch(r"[0-9]{1,18}", key) else queryset
+        return (
+            queryset.alias(plan=latest_plan_key()).filter(plan=int(key))
+            if re.fullmatch(r"[0-9]{1,18}", key)
+            else queryset
+        )
 
 
 @admin.register(Account)
@@ -165,7 +169,7 @@ class AccountForm(ActionForm):
         if account:
             self.headings = {"start": "Billing"}
             contacts = (f"{row.name} <{row.email}>" if row.name else row.email for row in account.contacts.all())
-            self.initial |= {"contacts": "\n".join(contacts), "start": account.start}
+            self.initial.update(contacts="\n".join(contacts), start=account.start)
         else:
             self.fields["code"].help_text = "As your usage files and API calls name it. It cannot change later."
             self.fields["plan"] = PlanField(Plan.objects.filter(owner=None), empty_label="Choose a plan")
@@ -214,7 +218,11 @@ class EditAccount(Action[Account]):
         is_changed = accounts.update_account(account_id=self.row.pk, **data, **self.by)
         if start != self.row.start:
             terms.change_start(account_id=self.row.pk, start=start, **self.by)
-        return "Saved. Invoices that are issued already stay as they are." if is_changed or start != self.row.start else "Nothing was changed."
+        return (
+            "Saved. Invoices that are issued already stay as they are."
+            if is_changed or start != self.row.start
+            else "Nothing was changed."
+        )
 
 
 @register

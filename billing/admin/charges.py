@@ -31,7 +31,9 @@ _UNPLACED = Q(item=None, withdrawn_at=None)
 
 
 def with_state(charges: QuerySet[Charge]) -> QuerySet[Charge]:
-    return charges.select_related("account", "item__draft").annotate(biller=biller_column("account", OuterRef("period")))
+    return charges.select_related("account", "item__draft").annotate(
+        biller=biller_column("account", OuterRef("period"))
+    )
 
 
 def state(charge: Any) -> Any:
@@ -40,7 +42,9 @@ def state(charge: Any) -> Any:
     if charge.item:
         draft = charge.item.draft
         which = f"the invoice that closes {draft.period.label}" if draft.subscription_id else "an invoice of its own"
-        return ui.stacked(ui.badge("Invoiced", "good") if draft.closed_at else ui.badge("On a draft", "info"), f"on {which}")
+        return ui.stacked(
+            ui.badge("Invoiced", "good") if draft.closed_at else ui.badge("On a draft", "info"), f"on {which}"
+        )
     if charge.biller == Biller.METERBOOK:
         return ui.badge("Waiting", "info")
     whose = "the legacy biller has this month" if charge.biller == Biller.LEGACY else "we do not bill this month"
@@ -57,7 +61,9 @@ class ChargeAdmin(BackOfficeAdmin):
         "description",
         column("Account", lambda charge: ui.link(charge.account, charge.account.name), order="account__name"),
         column("Month", lambda charge: ui.month(charge.period), order="period"),
-        column("Amount", lambda charge: ui.amount(charge.amount_minor, charge.currency), order="amount_minor", right=True),
+        column(
+            "Amount", lambda charge: ui.amount(charge.amount_minor, charge.currency), order="amount_minor", right=True
+        ),
         column("State", state),
     ]
 
@@ -97,7 +103,12 @@ def history(request: HttpRequest, charge: Charge) -> Any:
 @registry.panel(Account, "charges", order=50, shows=Charge)
 def account_charges(request: HttpRequest, account: Account) -> Any:
     rows = [
-        (ui.link(charge, charge.description), ui.month(charge.period), state(charge), ui.amount(charge.amount_minor, charge.currency))
+        (
+            ui.link(charge, charge.description),
+            ui.month(charge.period),
+            state(charge),
+            ui.amount(charge.amount_minor, charge.currency),
+        )
         for charge in with_state(account.charges.all())[:8]
     ]
     everything = ui.link(ui.url_of(Charge, account=account.pk), "All")
@@ -123,10 +134,9 @@ class ChargeForm(ActionForm):
         self.initial.setdefault("period", month)
 
 
-@register
-class AddCharge(Action[Any]):
-    model, name, label, icon, style = Charge, "add", "Add a charge", "add", "primary"
-    submit, on_list, form_class, permission = "Add the charge", True, ChargeForm, "billing.add_charge"
+class NewCharge(Action[Any]):
+    label, submit, icon = "Add a charge", "Add the charge", "add"
+    form_class, permission = ChargeForm, "billing.add_charge"
 
     def perform(self, data: dict[str, Any]) -> str:
         account = self.row or data["account"]
@@ -146,13 +156,22 @@ class AddCharge(Action[Any]):
         )
         if not is_new:
             return f"{charge} has this reference already, so it was not added again."
-        caveat = "" if is_ours(account, charge.period) else " We do not bill the account for that month, so it reaches no invoice."
+        caveat = (
+            ""
+            if is_ours(account, charge.period)
+            else " We do not bill the account for that month, so it reaches no invoice."
+        )
         return f"Added {charge} for {charge.period.label}.{caveat}"
 
 
 @register
-class ChargeAccount(AddCharge):
-    model, name, style, on_list, order = Account, "charge", "", False, 20
+class AddCharge(NewCharge):
+    model, name, style, on_list = Charge, "add", "primary", True
+
+
+@register
+class ChargeAccount(NewCharge):
+    model, name, order = Account, "charge", 20
 
 
 @register

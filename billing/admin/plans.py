@@ -27,7 +27,13 @@ from core.periods import EARLIEST
 
 registry.menu["plans"] = registry.MenuEntry("Pricing", "Plans", "sell", Plan, 10)
 registry.menu["uploads"] = registry.MenuEntry(
-    "Operations", "Import files", "upload", Plan, 10, url=lambda request: ImportPlans(request).url(), permission="billing.add_plan"
+    "Operations",
+    "Import files",
+    "upload",
+    Plan,
+    10,
+    url=lambda request: ImportPlans(request).url(),
+    permission="billing.add_plan",
 )
 registry.steps["plans"] = registry.Step(
     20,
@@ -53,7 +59,11 @@ def newest_version(plan: Plan) -> PlanVersion:
 
 
 def _fees(plan: Plan) -> Any:
-    fees = [pricing.price(price.rule, 0).amount_minor for price in current_version(plan).prices.all() if not price.usage_type]
+    fees = [
+        pricing.price(price.rule, 0).amount_minor
+        for price in current_version(plan).prices.all()
+        if not price.usage_type
+    ]
     return fees and ui.amount(sum(fees), plan.currency)
 
 
@@ -63,7 +73,9 @@ def _usage_types(plan: Plan) -> Any:
 
 def _version(plan: Plan) -> Any:
     current, newest = current_version(plan), newest_version(plan)
-    return ui.inline(f"Version {current.number}", newest != current and ui.badge(f"New prices from {newest.starts.label}", "info"))
+    return ui.inline(
+        f"Version {current.number}", newest != current and ui.badge(f"New prices from {newest.starts.label}", "info")
+    )
 
 
 @admin.register(Plan)
@@ -138,7 +150,8 @@ def versions(request: HttpRequest, plan: Plan) -> Any:
     shown = {current_version(plan), newest_version(plan)}
     earlier = [
         ui.folded(
-            f"Version {version.number}, " + ("from the start" if version.starts == EARLIEST else f"from {version.starts.label}"),
+            f"Version {version.number}, "
+            + ("from the start" if version.starts == EARLIEST else f"from {version.starts.label}"),
             price_table(version.prices.all()),
         )
         for version in reversed(plan.versions.all())
@@ -202,7 +215,9 @@ class EditPrices(Action[Plan]):
         version, is_new = save_plan(merchant=self.row.merchant, code=self.row.code, prices=data["prices"], **self.by)
         if not is_new:
             return "The prices are as they were."
-        return f"Saved version {version.number}" + ("." if version.starts == EARLIEST else f", from {version.starts.label}.")
+        return f"Saved version {version.number}" + (
+            "." if version.starts == EARLIEST else f", from {version.starts.label}."
+        )
 
 
 @register

@@ -8,7 +8,6 @@ from django.conf import settings
 from django.contrib import admin
 from django.db.models import Q
 from django.http import HttpRequest
-
 from djstripe.models import WebhookEventTrigger
 
 from billing.models import StripeLink
@@ -65,7 +64,11 @@ def _event(trigger: WebhookEventTrigger) -> Any:
 def _outcome(trigger: WebhookEventTrigger) -> Any:
     if not trigger.valid:
         return ui.badge("Rejected", "bad")
-    return ui.badge("Accepted", "good") if trigger.processed else ui.stacked(ui.badge("Not used", "warn"), trigger.exception)
+    return (
+        ui.badge("Accepted", "good")
+        if trigger.processed
+        else ui.stacked(ui.badge("Not used", "warn"), trigger.exception)
+    )
 
 
 @admin.register(WebhookEventTrigger)

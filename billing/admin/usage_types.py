@@ -21,7 +21,11 @@ class UsageTypeAdmin(BackOfficeAdmin):
     intro = "What you count. Each gets a Stripe meter once a plan prices it."
     if_empty = "No usage types yet. Pricing one in a plan creates it."
     search_fields = ["code", "name"]
-    list_display = ["code", "name", column("Stripe meter", lambda row: row.stripe_meter_id and ui.code(row.stripe_meter_id))]
+    list_display = [
+        "code",
+        "name",
+        column("Stripe meter", lambda row: row.stripe_meter_id and ui.code(row.stripe_meter_id)),
+    ]
 
     def heading(self, row: UsageType) -> tuple[Any, Any]:
         return row.name, ui.code(row.code)

@@ -46,7 +46,7 @@ class Action(ABC, Generic[Row]):
     label: ClassVar[str]
     submit: ClassVar[str] = ""  # the confirming button, if not the label
     icon: ClassVar[str] = ""
-    style: ClassVar[Literal["", "primary", "danger"]] = ""
+    style: ClassVar[str] = ""  # "primary" or "danger"
     order: ClassVar[int] = 50
     on_list: ClassVar[bool] = False
     has_button: ClassVar[bool] = True  # False for one that only a panel or a notice links to
@@ -55,7 +55,7 @@ class Action(ABC, Generic[Row]):
     reason: ClassVar[Literal["", "optional", "required"]] = ""
     asks_merchant: ClassVar[bool] = False  # only ever of an operator who has several
     atomic: ClassVar[bool] = True  # False for a service that calls out and must not be inside a transaction
-    template: ClassVar[str] = "admin/meterbook/action.html"
+    template = "admin/meterbook/action.html"
 
     token: uuid.UUID  # the same for every send of one form, so a service can take it as its idempotency key
     merchant: Merchant  # set when ``asks_merchant`` is

@@ -90,7 +90,8 @@ def event_moments(events: QuerySet[EmailEvent]) -> list[ui.Moment]:
     return [
         ui.Moment(
             event.at,
-            f"Email {'outcome ' * (event.event == State.UNKNOWN)}{event.event}" + (f": {event.recipient}" if event.recipient else ""),
+            f"Email {'outcome ' * (event.event == State.UNKNOWN)}{event.event}"
+            + (f": {event.recipient}" if event.recipient else ""),
             event.detail,
             TONES.get(event.event, "neutral"),
         )
@@ -160,10 +161,13 @@ def message(request: HttpRequest, email: Email) -> Any:
     if not email.html:
         return ui.panel("Message", ui.preformatted(email.text))
     frame = format_html(
-        '<iframe class="bo-frame" title="The message" sandbox="allow-popups allow-popups-to-escape-sandbox" srcdoc="{}"></iframe>',
+        '<iframe class="bo-frame" title="The message" sandbox="{}" srcdoc="{}"></iframe>',
+"allow-popups allow-popups-to-escape-sandbox",
         _FRAME_HEAD + email.html,
     )
-    stored = email.stored_template and ui.notice(f"Mailgun words this email by its template {email.stored_template}", tone="info")
+    stored = email.stored_template and ui.notice(
+        f"Mailgun words this email by its template {email.stored_template}", tone="info"
+    )
     return ui.panel("Message", stored, frame, ui.folded("Plain text version", ui.preformatted(email.text)))
 
 

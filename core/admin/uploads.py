@@ -25,7 +25,9 @@ _DETECT = ("", "Work it out from the file")
 class UploadForm(ActionForm):
     file = forms.FileField(label="CSV or Excel file", widget=forms.FileInput({"accept": ".csv,.tsv,.txt,.xlsx"}))
     decimal = forms.ChoiceField(
-        label="Decimal mark", required=False, choices=[_DETECT, ("point", "Point: 1,250.50"), ("comma", "Comma: 1.250,50")]
+        label="Decimal mark",
+        required=False,
+        choices=[_DETECT, ("point", "Point: 1,250.50"), ("comma", "Comma: 1.250,50")],
     )
     date_order = forms.ChoiceField(required=False, choices=[_DETECT, ("dmy", "Day first"), ("mdy", "Month first")])
     encoding = forms.CharField(required=False, max_length=40, help_text="Of a CSV file, such as cp1252 or cp932.")
@@ -51,11 +53,15 @@ class Upload(Action[Any]):
         )
 
     def tabs(self) -> list[tuple[str, str, bool]]:
-        return [(other.url(), other.importer.capitalize(), other.model is self.model) for other in uploads(self.request)]
+        return [
+            (other.url(), other.importer.capitalize(), other.model is self.model) for other in uploads(self.request)
+        ]
 
     def preview(self, form: UploadForm) -> HttpResponse | None:
         data = form.cleaned_data
-        self.options = ReadOptions(**{name: data[name] or None for name in ("encoding", "decimal", "date_order", "sheet")})
+        self.options = ReadOptions(
+            **{name: data[name] or None for name in ("encoding", "decimal", "date_order", "sheet")}
+        )
         try:
             self.source = Source(data["file"].name, data["file"].read(limits.FILE_BYTES + 1))
             digest = hashlib.sha256(repr((self.merchant.pk, self.options)).encode() + self.source.data).hexdigest()
@@ -77,7 +83,9 @@ class Upload(Action[Any]):
 def uploads(request: HttpRequest) -> list[Upload]:
     """Those that this operator may make, in the order in which a new user needs them."""
     names = [importer.name for importer in imports.registered()]
-    found = [action(request) for actions in ACTIONS.values() for action in actions.values() if issubclass(action, Upload)]
+    found = [
+        action(request) for actions in ACTIONS.values() for action in actions.values() if issubclass(action, Upload)
+    ]
     return sorted((upload for upload in found if upload.is_allowed()), key=lambda upload: names.index(upload.importer))
 
 
@@ -86,24 +94,40 @@ def _problems(error: BadFile) -> Any:
     hidden = error.count - len(rows)
     return ui.join(
         [
-            ui.notice(f"{ui.count(error.count, 'problem')}, so nothing was imported", "Mend the file and choose it again.", tone="bad"),
-            ui.panel("Problems", ui.table([">Row", "Column", "Cause"], rows), hidden and ui.note(f"And {hidden:,} more.")),
+            ui.notice(
+                f"{ui.count(error.count, 'problem')}, so nothing was imported",
+                "Mend the file and choose it again.",
+                tone="bad",
+            ),
+            ui.panel(
+                "Problems", ui.table([">Row", "Column", "Cause"], rows), hidden and ui.note(f"And {hidden:,} more.")
+            ),
         ]
     )
 
 
 def _understood(result: imports.Result) -> Any:
-    numeric = [any(isinstance(row[i], int | Decimal) for row in result.rows[:ROWS_SHOWN]) for i in range(len(result.columns))]
+    numeric = [
+        any(isinstance(row[i], int | Decimal) for row in result.rows[:ROWS_SHOWN]) for i in range(len(result.columns))
+    ]
     headings = [">" * is_number + name for name, is_number in zip(result.columns, numeric, strict=True)]
-    table = ui.table(headings, [list(map(_cell, row)) for row in result.rows[:ROWS_SHOWN]], if_empty="The file has no rows.")
-    more = len(result.rows) > ROWS_SHOWN and ui.note(f"The first {ROWS_SHOWN} of {len(result.rows):,} rows. All were checked.")
-    notes = [
+    table = ui.table(
+        headings, [list(map(_cell, row)) for row in result.rows[:ROWS_SHOWN]], if_empty="The file has no rows."
+    )
+    more = len(result.rows) > ROWS_SHOWN and ui.note(
+        f"The first {ROWS_SHOWN} of {len(result.rows):,} rows. All were checked."
+    )
+    notes: list[tuple[str, list[str], ui.Tone]] = [
         ("This cannot be imported yet", result.warnings, "bad"),
         ("Worth a look", result.notices, "warn"),
     ]
     return ui.join(
         [
-            *(ui.notice(title, ui.lines("\n".join(map(_in_our_words, texts))), tone=tone) for title, texts, tone in notes if texts),  # type: ignore[arg-type]
+            *(
+                ui.notice(title, ui.lines("\n".join(map(_in_our_words, texts))), tone=tone)
+                for title, texts, tone in notes
+                if texts
+            ),
             ui.panel("As we understood it", table, more),
         ]
     )

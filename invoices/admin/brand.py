@@ -22,7 +22,12 @@ def brand(request: HttpRequest, merchant: Merchant) -> Any:
     encoded = base64.b64encode(merchant.logo).decode()
     swatch = format_html('<span class="bo-swatch" style="background: {}"></span>', merchant.brand_colour)
     facts = ui.facts(
-        ("Logo", format_html('<img class="bo-logo" alt="Logo" src="data:image/png;base64,{}">', encoded) if encoded else NOT_SET),
+        (
+            "Logo",
+            format_html('<img class="bo-logo" alt="Logo" src="data:image/png;base64,{}">', encoded)
+            if encoded
+            else NOT_SET,
+        ),
         ("Brand colour", ui.inline(swatch, merchant.brand_colour)),
         ("PDF template", "Your own" if merchant.invoice_template else "Built in"),
     )
@@ -53,7 +58,9 @@ class PreviewedEdit(EditMerchant):
 
 class BrandForm(ActionForm):
     logo = forms.FileField(
-        required=False, widget=forms.FileInput({"accept": "image/png,image/jpeg,image/webp"}), help_text="PNG, JPEG or WebP."
+        required=False,
+        widget=forms.FileInput({"accept": "image/png,image/jpeg,image/webp"}),
+        help_text="PNG, JPEG or WebP.",
     )
     remove_logo = forms.BooleanField(label="Remove the present logo", required=False)
 
@@ -85,7 +92,7 @@ class TemplateForm(ActionForm):
         required=False,
         strip=False,
         widget=text_area(28, spellcheck="false", wrap="off", **{"class": "bo-code"}),
-        help_text="HTML with Jinja; docs/invoice-template.md lists the variables. Empty it to go back to the built-in one.",
+        help_text="HTML with Jinja; see docs/invoice-template.md. Empty it to go back to the built-in one.",
     )
 
     def prepare(self) -> None:

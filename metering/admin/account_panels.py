@@ -21,14 +21,20 @@ PAST_MONTHS = 6
 def this_month_so_far(request: HttpRequest, account: Account) -> Any:
     month = this_month(account)
     usage = month_usage(account, month)
-    fees = [(price, pricing.price(price.rule, 0)) for price in selectors.prices_of(account, month) if not price.usage_type]
+    fees = [
+        (price, pricing.price(price.rule, 0)) for price in selectors.prices_of(account, month) if not price.usage_type
+    ]
     table = working_table([*fees, *((row.price, row.working) for row in usage if row.price)], "Running cost")
     unpriced = ", ".join(f"{row.quantity:,} {row.usage_type}" for row in usage if row.quantity and not row.price)
     if selectors.is_ours(account, month):
-        caveat = "Before charges, discounts and tax. Fees are invoiced at the start of the month, and usage after its end."
+        caveat = (
+            "Before charges, discounts and tax. Fees are invoiced at the start of the month, and usage after its end."
+        )
     else:
         biller = selectors.biller_of(account, month)
-        caveat = ("The legacy biller has" if biller is Biller.LEGACY else "We do not bill") + " this month. This is what our plan would cost."
+        caveat = (
+            "The legacy biller has" if biller is Biller.LEGACY else "We do not bill"
+        ) + " this month. This is what our plan would cost."
     return (table or unpriced) and ui.panel(
         f"{month.label} so far",
         unpriced and ui.notice("Usage that the plan does not price", f"{unpriced}. It is kept, and not billed."),
@@ -52,4 +58,6 @@ def past_months(request: HttpRequest, account: Account) -> Any:
         label = month.label if selectors.is_ours(account, month) else ui.stacked(month.label, "not billed by us")
         rows.append((label, *(links.get(code, ui.NOTHING) for code in codes), cost))
     table = ui.table(["Month", *(f">{code}" for code in codes), ">Usage cost"], rows)
-    return rows and ui.panel("Usage in past months", table, aside=ui.link(ui.url_of(UsageTotal, account=account.pk), "All"))
+    return rows and ui.panel(
+        "Usage in past months", table, aside=ui.link(ui.url_of(UsageTotal, account=account.pk), "All")
+    )

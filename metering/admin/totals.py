@@ -120,7 +120,9 @@ class UsageAdmin(BackOfficeAdmin):
 def cost(request: HttpRequest, total: UsageTotal) -> Any:
     price = selectors.usage_price(total.account, total.period, total.usage_type_id)
     if price is None:
-        body = f"The account's plan for {total.period.label} does not price {total.usage_type}. Add a charge to bill it."
+        body = (
+            f"The account's plan for {total.period.label} does not price {total.usage_type}. Add a charge to bill it."
+        )
         return ui.notice("Nobody is billed for this usage", body)
     return ui.panel("Cost", working_table([(price, pricing.price(price.rule, total.quantity))]))
 

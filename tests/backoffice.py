@@ -1,0 +1,104 @@
+"""An operator at the back office, through Django's test client, and the rows that its tests start from."""
+
+import html
+import re
+from decimal import Decimal
+
+import pytest
+from django.contrib.auth.models import Permission, User
+from django.db import connection
+from django.test import Client
+from django.test.utils import CaptureQueriesContext
+
+from billing.pricing import Model, Rule, Tier
+from billing.services.accounts import create_account
+from billing.services.plans import PriceSpec, save_plan
+from core import clock
+from core.admin import ui
+from core.periods import Period
+
+
+class Operator:
+    def __init__(self, user):
+        self.client = Client()
+        self.client.force_login(user)
+
+    @classmethod
+    def who_may(cls, *codenames):
+        user = User.objects.create_user(f"user-{User.objects.count()}", is_staff=True)
+        user.user_permissions.set(Permission.objects.filter(codename__in=codenames))
+        return cls(user)
+
+    def reads(self, target, **query):
+        """The text of a row's page, a model's list or an address."""
+        return text_of(self.client.get(target if isinstance(target, str) else ui.url_of(target), query))
+
+    def opens(self, target, action):
+        """An action's address, and its form as a browser would send it untouched."""
+        url = action_url(target, action)
+        form = self.client.get(url).context["form"]
+        return url, {field.name: field.value() for field in form if field.value() is not None}
+
+    def sends(self, target, action, /, **values):
+        url, data = self.opens(target, action)
+        return self.client.post(url, data | values, follow=True)
+
+    def does(self, target, action, /, **values):
+        """The text of the page that an action ends on."""
+        return text_of(self.sends(target, action, **values))
+
+    def is_refused(self, target, action, /, **values):
+        """The form's errors by field."""
+        return {name: " ".join(causes) for name, causes in self.sends(target, action, **values).context["form"].errors.items()}
+
+    def queries_for(self, model):
+        with CaptureQueriesContext(connection) as queries:
+            self.reads(model)
+        return len(queries)
+
+
+def action_url(target, action):
+    return f"{ui.url_of(target).removesuffix('change/')}do/{action}/"
+
+
+def text_of(response):
+    assert response.status_code == 200
+    page = re.sub(r"<(script|style).*?</\1>", "", response.content.decode(), flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<(\"[^\"]*\"|[^\">])*>", " ", page)).split())
+
+
+def by():
+    return {"actor": "setup", "now": clock.now()}
+
+
+def make_plan(merchant, code="Growth", fee="100"):
+    tiers = (Tier(1_000_000, Decimal("0.50")), Tier(None, Decimal("0.28")))
+    prices = [
+        PriceSpec("Platform fee", Rule(Model.FEE, "USD", (Tier(flat_price=Decimal(fee)),))),
+        PriceSpec("Standard impressions", Rule(Model.GRADUATED, "USD", tiers, 1000), "ST"),
+    ]
+    return save_plan(merchant=merchant, code=code, prices=prices, **by())[0].plan
+
+
+def make_account(plan, code="acme", name="Acme Media", start="2026-03", **details):
+    contacts = [f"ap@{code}.example"]
+    return create_account(
+        merchant=plan.merchant, code=code, name=name, contacts=contacts, plan=plan, start=Period(start), **details, **by()
+    )
+
+
+@pytest.fixture
+def operator(db, set_time):
+    """Ada, who may do everything, on 17 March 2026."""
+    set_time("2026-03-17 09:00")
+    return Operator(User.objects.create_superuser("ada", password="correct horse"))
+
+
+@pytest.fixture
+def plan(operator, merchant):
+    return make_plan(merchant)
+
+
+@pytest.fixture
+def account(plan):
+    return make_account(plan)

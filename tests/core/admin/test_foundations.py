@@ -1,0 +1,150 @@
+import threading
+
+import pytest
+from django.contrib import admin
+from django.contrib.auth.models import User
+from django.db import connection
+
+from billing.models import Account, Charge
+from core import work
+from core.admin import access, registry, ui
+from core.admin.actions import ACTIONS
+from core.admin.base import BackOfficeAdmin
+from core.merchants import create_merchant, update_merchant
+from core.models import AuditEntry, Merchant, Work
+from tests.backoffice import Operator, action_url, by, make_account, make_plan, text_of
+
+CHARGE = {"description": "Creative build", "amount": "450"}
+
+
+def test_a_form_sent_twice_acts_once(operator, account):
+    url, data = operator.opens(account, "charge")
+    operator.client.post(url, data | CHARGE, follow=True)
+    again = text_of(operator.client.post(url, data | CHARGE | {"reference": "other"}, follow=True))
+    assert "sent already, so it was not done again. Added Creative build, $450.00" in again
+    assert Charge.objects.count() == 1
+
+
+@pytest.mark.django_db(transaction=True)
+def test_sends_at_the_same_moment_act_once(operator, account):
+    url, data = operator.opens(account, "charge")
+    start, statuses = threading.Barrier(4), []
+
+    def send(client, reference):
+        start.wait()
+        statuses.append(client.post(url, data | CHARGE | {"reference": reference}).status_code)
+        connection.close()
+
+    threads = [threading.Thread(target=send, args=(Operator(User.objects.get()).client, n)) for n in range(4)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert (statuses, Charge.objects.count()) == ([302] * 4, 1)
+
+
+def test_a_refused_form_can_be_mended_and_sent_again(operator, account):
+    url, data = operator.opens(account, "charge")
+    assert "steps of 0.01" in text_of(operator.client.post(url, data | CHARGE | {"amount": "1.005"}))
+    operator.client.post(url, data | CHARGE)
+    assert Charge.objects.get().amount_minor == 45000
+
+
+def test_nothing_happens_without_a_post_and_its_token(operator, account):
+    url, data = operator.opens(account, "charge")
+    operator.client.get(url, data | CHARGE)
+    assert "Open it again" in text_of(operator.client.post(url, data | CHARGE | {"token": ""}))
+    assert not Charge.objects.exists()
+
+
+def test_a_viewer_sees_no_button_and_may_do_nothing(account):
+    viewer = Operator.who_may("view_account")
+    page = viewer.reads(account)
+    assert "Acme Media" in page
+    assert not [word for word in ("Edit details", "Cancel billing", "Audit log", "Running cost") if word in page]
+    assert {viewer.client.post(action_url(account, name)).status_code for name in ACTIONS[Account]} == {403, 404}
+    for model, actions in ACTIONS.items():
+        for name in (name for name, action in actions.items() if action.on_list):
+            assert viewer.client.post(action_url(model, name)).status_code == 403
+    assert viewer.client.get(ui.url_of(Charge)).status_code == 403
+
+
+def test_only_users_and_groups_have_djangos_own_forms(operator, account):
+    plain = {model._meta.label for model, page in admin.site._registry.items() if not isinstance(page, BackOfficeAdmin)}
+    assert plain == {"auth.User", "auth.Group"}
+    assert operator.client.post(f"/admin/billing/account/{account.pk}/delete/", {"post": "yes"}).status_code == 404
+
+
+def test_every_list_and_tab_opens_even_with_a_bad_query(operator, account, rf):
+    for model, page in admin.site._registry.items():
+        tabs = page.tabs(rf.get("/")) if isinstance(page, BackOfficeAdmin) else {}
+        for query in [{"q": "acme"}, {"q": "\0"}, {"period": "x", "plan": "x"}, *({"show": tab} for tab in tabs)]:
+            assert operator.client.get(ui.url_of(model), query, follow=True).status_code == 200
+        if isinstance(page, BackOfficeAdmin):
+            assert operator.client.get(f"{ui.url_of(model)}nonsense/change/").status_code == 404
+
+
+def test_every_need_leads_to_a_tab(operator, rf):
+    request = rf.get("/")
+    for need in registry.needs.values():
+        assert need.show in admin.site.get_model_admin(need.rows(request).model).tabs(request)
+
+
+def test_the_merchant_shows_only_when_there_are_several(operator, account):
+    assert "Merchant" not in operator.reads(Account) + operator.reads("/admin/billing/apikey/do/add/")
+    create_merchant(slug="other", name="Other Ltd", time_zone="UTC", **by())
+    assert "Merchant" in operator.reads(Account)
+    assert operator.is_refused(Account, "import")["merchant"] == "This field is required."
+
+
+def test_another_merchants_rows_cannot_be_seen_or_chosen(operator, account, merchant, monkeypatch):
+    other_plan = make_plan(create_merchant(slug="other", name="Other Ltd", time_zone="UTC", **by()))
+    other = make_account(other_plan, "zeta", "Zeta")
+    assert "valid choice" in operator.is_refused(account, "change-plan", plan=other_plan.pk)["plan"]
+
+    monkeypatch.setattr(access, "merchants_for", lambda request: [merchant])
+    assert "Zeta" not in operator.reads(Account) + operator.reads(AuditEntry) + operator.reads(Work)
+    assert operator.client.get(ui.url_of(other)).status_code == 404
+    assert operator.client.post(action_url(other, "cancel")).status_code == 404
+    assert "valid choice" in operator.is_refused(Charge, "add", account=other.pk, **CHARGE)["account"]
+
+
+def test_times_are_the_merchants(operator, merchant):
+    update_merchant(merchant_id=merchant.pk, time_zone="Asia/Tokyo", **by())
+    assert "17 Mar 2026, 18:00 JST" in operator.reads(AuditEntry)
+
+
+@pytest.mark.parametrize("is_sandbox", [True, False])
+def test_the_sandbox_banner(operator, client, settings, is_sandbox):
+    settings.SANDBOX = is_sandbox
+    pages = [text_of(client.get("/admin/login/")), operator.reads("/admin/"), operator.reads(User)]
+    pages.append(text_of(operator.client.post("/admin/logout/")))
+    assert ["no money moves" in page for page in pages] == [is_sandbox] * 4
+
+
+def test_users_text_stays_text(operator, merchant):
+    markup = '<img src=x onerror="a()">'
+    update_merchant(merchant_id=merchant.pk, name=markup, address=markup, **by())
+    account = make_account(make_plan(merchant, markup), name=markup, address=markup)
+    operator.does(account, "charge", description=markup, amount="1", reference=markup)
+    Work.objects.update(state="stuck", cause=markup)
+    for model in admin.site._registry:
+        urls = [ui.url_of(model)]
+        for row in model._default_manager.all()[:3]:
+            urls += [ui.url_of(row), *(action_url(row, name) for name, a in ACTIONS[model].items() if not a.on_list)]
+        for url in urls:
+            assert b"<img src=x" not in operator.client.get(url).content, url
+    assert markup in operator.reads(account)
+
+
+def test_home_guides_a_new_user_and_then_names_what_needs_a_person(operator, merchant):
+    assert "Get started" in operator.reads("/admin/")
+    work.enqueue("billing.sync_plan", merchant, plan_id=1)
+    Work.objects.update(state="stuck")
+    assert "1 job is stuck" in operator.reads("/admin/")
+
+
+def test_a_new_user_can_sign_in_to_the_back_office(operator):
+    password = {"password1": "a long new phrase", "password2": "a long new phrase", "usable_password": "true"}
+    operator.client.post("/admin/auth/user/add/", {"username": "bo", **password})
+    assert "Home" in Operator(User.objects.get(username="bo")).reads("/admin/")
