@@ -49,7 +49,10 @@ class Operator:
 
     def is_refused(self, target, action, /, **values):
         """The form's errors by field."""
-        return {name: " ".join(causes) for name, causes in self.sends(target, action, **values).context["form"].errors.items()}
+        return {
+            name: " ".join(causes)
+            for name, causes in self.sends(target, action, **values).context["form"].errors.items()
+        }
 
     def queries_for(self, model):
         with CaptureQueriesContext(connection) as queries:
@@ -83,7 +86,14 @@ def make_plan(merchant, code="Growth", fee="100"):
 def make_account(plan, code="acme", name="Acme Media", start="2026-03", **details):
     contacts = [f"ap@{code}.example"]
     return create_account(
-        merchant=plan.merchant, code=code, name=name, contacts=contacts, plan=plan, start=Period(start), **details, **by()
+        merchant=plan.merchant,
+        code=code,
+        name=name,
+        contacts=contacts,
+        plan=plan,
+        start=Period(start),
+        **details,
+        **by(),
     )
 
 

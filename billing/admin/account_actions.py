@@ -68,6 +68,7 @@ class CancelForm(ActionForm):
     def prepare(self) -> None:
         month = this_month(self.action.row)
         self.fields["last_period"] = month_choice("Last month to bill", month.through(month.shift(12)))
+        self.initial["last_period"] = month
 
 
 @register

@@ -162,7 +162,7 @@ def message(request: HttpRequest, email: Email) -> Any:
         return ui.panel("Message", ui.preformatted(email.text))
     frame = format_html(
         '<iframe class="bo-frame" title="The message" sandbox="{}" srcdoc="{}"></iframe>',
-"allow-popups allow-popups-to-escape-sandbox",
+        "allow-popups allow-popups-to-escape-sandbox",
         _FRAME_HEAD + email.html,
     )
     stored = email.stored_template and ui.notice(

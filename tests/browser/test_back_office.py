@@ -8,7 +8,9 @@ HEADER = "account_id,period,usage_type,quantity\n"
 
 
 def choose(page, text):
-    page.get_by_label("CSV or Excel file").set_input_files({"name": "usage.csv", "mimeType": "text/csv", "buffer": text.encode()})
+    page.get_by_label("CSV or Excel file").set_input_files(
+        {"name": "usage.csv", "mimeType": "text/csv", "buffer": text.encode()}
+    )
 
 
 def test_an_operator_goes_from_an_empty_back_office_to_a_running_cost(page, operator):

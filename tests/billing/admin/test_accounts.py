@@ -11,7 +11,10 @@ def test_an_account_is_added_with_several_contacts_and_a_customer_to_adopt(opera
     page = operator.does(Account, "add", **NEW, plan=plan.pk, start="2019-05", stripe_customer_id="cus_1")
     assert "Billing begins with March 2026" in page
     account = Account.objects.get(stripe_customer_id="cus_1")
-    assert [(row.name, row.email) for row in account.contacts.all()] == [("Park, Ada", "ada@acme.example"), ("", "ap@acme.example")]
+    assert [(row.name, row.email) for row in account.contacts.all()] == [
+        ("Park, Ada", "ada@acme.example"),
+        ("", "ap@acme.example"),
+    ]
     assert "Nothing was changed" in operator.does(account, "edit")
 
 
@@ -73,7 +76,12 @@ def test_tabs_sort_accounts_by_biller_and_flag(operator, plan):
     make_account(plan, "old", "Old Co", cohort="flat")
     make_account(plan, "soon", "Soon Co", start="2026-06")
     make_account(plan, "auto", "Auto Co", collection="auto", stripe_customer_id="cus_1")
-    for tab, name in {"legacy": "Old Co", "not-billed": "Soon Co", "ours": "Auto Co", "no-payment-method": "Auto Co"}.items():
+    for tab, name in {
+        "legacy": "Old Co",
+        "not-billed": "Soon Co",
+        "ours": "Auto Co",
+        "no-payment-method": "Auto Co",
+    }.items():
         page = operator.reads(Account, show=tab)
         assert [other for other in ("Old Co", "Soon Co", "Auto Co") if other in page] == [name]
 
@@ -101,6 +109,8 @@ def test_a_reference_is_used_once_and_a_comma_is_not_guessed_at(operator, accoun
 def test_an_invoiced_charge_cannot_be_withdrawn(operator, account, merchant):
     operator.does(account, "charge", description="Job", amount="5")
     draft = Draft.objects.create(merchant=merchant, account=account, period="2026-03", currency="USD")
-    Charge.objects.update(item=InvoiceItem.objects.create(merchant=merchant, draft=draft, period="2026-03", amount_minor=500))
+    Charge.objects.update(
+        item=InvoiceItem.objects.create(merchant=merchant, draft=draft, period="2026-03", amount_minor=500)
+    )
     assert "On a draft" in operator.reads(Charge.objects.get())
     assert "Add a negative charge" in operator.does(Charge.objects.get(), "withdraw")

@@ -31,7 +31,9 @@ def test_an_account_gets_a_plan_of_its_own(operator, account):
 
 def test_a_new_plan_never_replaces_one_of_the_same_name(operator, plan):
     prices = json.dumps(cards_of(operator, plan, "copy")[:1])
-    assert operator.is_refused(Plan, "add", code="GROWTH", prices=prices) == {"code": "There is a plan called Growth already."}
+    assert operator.is_refused(Plan, "add", code="GROWTH", prices=prices) == {
+        "code": "There is a plan called Growth already."
+    }
     assert "€100.00 a month" in operator.does(plan, "copy", code="Euro", currency="EUR", prices=prices)
 
 

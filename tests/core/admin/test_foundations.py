@@ -11,7 +11,7 @@ from core.admin import access, registry, ui
 from core.admin.actions import ACTIONS
 from core.admin.base import BackOfficeAdmin
 from core.merchants import create_merchant, update_merchant
-from core.models import AuditEntry, Merchant, Work
+from core.models import AuditEntry, Work
 from tests.backoffice import Operator, action_url, by, make_account, make_plan, text_of
 
 CHARGE = {"description": "Creative build", "amount": "450"}

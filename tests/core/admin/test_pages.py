@@ -12,7 +12,9 @@ ACCOUNTS = "account_id,name,email,plan,start\nacme,Acme Media,ap@acme.example,Gr
 
 
 def make_email(account, key="one", state="queued", **content):
-    row = mail.queue(about=account, key=key, kind="note", to=account.emails, subject="Hello", text="Hi", now=clock.now(), **content)
+    row = mail.queue(
+        about=account, key=key, kind="note", to=account.emails, subject="Hello", text="Hi", now=clock.now(), **content
+    )
     Email.objects.filter(pk=row.pk).update(state=state)
     return row
 
