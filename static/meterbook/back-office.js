@@ -21,3 +21,8 @@ for (const failure of ["htmx:sendError", "htmx:responseError"]) {
     event.detail.target.textContent = "That did not get through. Reload the page and try again.";
   });
 }
+
+// The theme copies a chosen file's name into the nearest text field, unless it finds this mark. Ours show their own.
+document.addEventListener("readystatechange", () => {
+  for (const input of document.querySelectorAll(".bo-form input[type=file]")) input.hasChangeListener = true;
+});

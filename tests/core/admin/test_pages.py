@@ -3,7 +3,7 @@ import email
 from django.core.files.uploadedfile import SimpleUploadedFile
 
 from billing.models import Account
-from core import clock, mail
+from core import alerts, clock, mail
 from core.admin import ui
 from core.models import AuditEntry, Email, EmailRecipient, Work
 from tests.backoffice import text_of
@@ -99,3 +99,12 @@ def test_a_bounce_needs_a_person_until_the_record_is_mailed_again(operator, acco
     assert "1 email bounced" in operator.reads("/admin/")
     make_email(account, key="two")
     assert "email bounced" not in operator.reads("/admin/")
+
+
+def test_an_alert_is_acknowledged_and_resolved(operator, account):
+    alert = alerts.raise_alert(about=account, key="k", severity="error", title="Feed is quiet", now=clock.now())
+    assert "1 alert is open" in operator.reads("/admin/")
+    assert "Acknowledged by ada" in operator.does(alert, "acknowledge")
+    assert "alert is open" not in operator.reads("/admin/")
+    assert "Resolved the alert" in operator.does(alert, "resolve")
+    assert "resolved by ada in the meantime" in operator.does(alert, "resolve")
