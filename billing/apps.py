@@ -1,15 +1,26 @@
 from django.apps import AppConfig
+from django.core.checks.registry import registry
 
 
 class BillingConfig(AppConfig):
     name = "billing"
 
     def ready(self) -> None:
+        from djstripe.checks import check_webhook_event_callback_accepts_api_key
+
         from billing.importers.accounts import AccountsImporter
         from billing.importers.charges import ChargesImporter
         from billing.importers.plans import PlansImporter
-        from core import imports
+        from billing.selectors.accounts import has_subscriptions
+        from billing.stripe import accounts, checks, items, sync, webhooks  # noqa: F401  (they register their jobs)
+        from core import imports, merchants
 
         imports.register(PlansImporter())
         imports.register(AccountsImporter())
         imports.register(ChargesImporter())
+        merchants.has_months.register("subscriptions", has_subscriptions)
+        webhooks.register("customer", ["customer.updated", "customer.deleted"], accounts.on_customer_event)
+        subscription_events = ["customer.subscription.updated", "customer.subscription.deleted"]
+        webhooks.register("subscription", subscription_events, accounts.on_subscription_event)
+        # It calls the callback deprecated, with no id to silence it by, yet nothing else defers a webhook's processing.
+        registry.registered_checks.discard(check_webhook_event_callback_accepts_api_key)

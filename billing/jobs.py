@@ -3,6 +3,7 @@
 from billing.models import Account
 from core import work
 
+SYNC_MERCHANT = "billing.sync_merchant"
 SYNC_ACCOUNT = "billing.sync_account"
 SYNC_PLAN = "billing.sync_plan"
 BILL_CHARGES = "billing.bill_charges"

@@ -3,12 +3,16 @@ from django.urls import include, path, re_path
 from django.views.generic import RedirectView
 
 from billing.api.errors import no_such_route
+from billing.views import stripe_webhook
 from core.mail.webhook import mailgun_webhook
+from invoices.views import pay
 
 urlpatterns = [
     path("webhooks/mailgun", mailgun_webhook, name="mailgun-webhook"),
     path("", RedirectView.as_view(url="/admin/")),
     path("admin/", admin.site.urls),
+    path("pay/<slug:token>", pay, name="pay_invoice"),
+    path("stripe/webhook/<uuid:uuid>/", stripe_webhook, name="stripe_webhook"),
     path("api/v1/", include("billing.api.urls")),
     path("api/v1/", include("metering.api.urls")),
     re_path(r"^api(?:/|$)", no_such_route),

@@ -1,10 +1,11 @@
 """Money: whole minor units, counted as Stripe counts them, plus an upper-case currency code."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
+from itertools import accumulate, pairwise
 
 from babel import Locale
-from babel.numbers import format_currency, format_decimal
+from babel.numbers import format_currency, format_decimal, get_currency_symbol
 
 from core.errors import Refusal
 
@@ -71,6 +72,13 @@ def round_minor(exact_minor: Decimal) -> int:
     return int(exact_minor.to_integral_value(ROUND_HALF_UP))
 
 
+def split(minor: int, weights: Sequence[int]) -> list[int]:
+    """Share an amount out in proportion, so that the parts add up to it. With no weight, the last part takes it all."""
+    whole = sum(weights)
+    edges = [minor * reached // whole if whole else 0 for reached in accumulate(weights[:-1])]
+    return [high - low for low, high in pairwise([0, *edges, minor])]
+
+
 def plain(minor: int, currency: str) -> str:
     """For files and machines: ``1550.22``, ``30000``."""
     return f"{to_major(minor, currency):f}"
@@ -87,6 +95,8 @@ def display_rate(major: Decimal, currency: str, locale: str = DEFAULT_LOCALE) ->
     digits = max(usual, -int(major.normalize(EXACT).as_tuple().exponent))
     pattern = Locale.parse(locale).currency_formats["standard"].pattern
     pattern = pattern.replace(".00", "." + "0" * digits if digits else "")
+    if get_currency_symbol(currency, locale)[-1].isalpha():
+        pattern = pattern.replace("¤#", "¤\N{NO-BREAK SPACE}#")  # KWD 13.035
     return format_currency(major, currency, format=pattern, locale=locale, currency_digits=False)
 
 

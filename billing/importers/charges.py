@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 
 from billing.importers.common import ACCOUNT_ID, PERIOD, account_names, note_if_not_ours, symbols_fit
 from billing.models import Account, Charge
+from billing.models.charges import MADE_UP_REFERENCE
 from billing.selectors import accounts as selectors
 from billing.services.charges import add_charge
 from core import money
@@ -70,7 +71,7 @@ def _make_references(table: Table) -> None:
         content = f"{row['period']}\n{fold(row['description'])}\n{row['amount'].normalize():f}"
         digest = hashlib.sha256(content.encode()).hexdigest()[:12]
         seen[fold(row["account_id"]), digest] += 1
-        row.values["reference"] = f"auto-{digest}-{seen[fold(row['account_id']), digest]}"
+        row.values["reference"] = f"{MADE_UP_REFERENCE}{digest}-{seen[fold(row['account_id']), digest]}"
     if blank:
         table.report.notice(
             "a charge with no reference is known by its account, month, description and amount: the same in a later "

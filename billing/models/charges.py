@@ -8,6 +8,8 @@ from billing.models.subscriptions import Subscription
 from core import money
 from core.models import PeriodField, Permanent
 
+MADE_UP_REFERENCE = "auto-"
+
 
 class Draft(Permanent):
     """The Stripe invoice that closes one of our months, or a one-off invoice for what no subscription will carry."""
@@ -85,3 +87,8 @@ class Charge(Permanent):
 
     def __str__(self) -> str:
         return f"{self.description}, {money.display(self.amount_minor, self.currency)}"
+
+    @property
+    def printed_reference(self) -> str:
+        """A reference that we made up means nothing to the customer."""
+        return "" if self.reference.startswith(MADE_UP_REFERENCE) else self.reference

@@ -22,6 +22,7 @@ class Subscription(Permanent):
     status = models.CharField(max_length=30, blank=True)
     collection_method = models.CharField(max_length=30, blank=True)
     cancels_at_period_end = models.BooleanField(default=False)
+    latest_invoice_id = models.CharField(max_length=255, blank=True)
     current_starts_at = models.DateTimeField(null=True, blank=True)
     current_ends_at = models.DateTimeField(null=True, blank=True)
     ended_at = models.DateTimeField(null=True, blank=True)

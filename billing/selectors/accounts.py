@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 from django.db.models import OuterRef, QuerySet, Subquery
 
 from billing.models import Account, Biller, BillerTerm, Plan, PlanVersion, Price, Subscription
+from core.models import Merchant
 from core.periods import Period
 
 
@@ -87,3 +88,7 @@ def subscription_for(account: Account, period: Period) -> Subscription | None:
 
 def live_subscription(account: Account) -> Subscription | None:
     return next((row for row in account.subscriptions.all() if row.ended_at is None), None)
+
+
+def has_subscriptions(merchant: Merchant) -> bool:
+    return Subscription.objects.filter(merchant=merchant).exists()

@@ -103,6 +103,13 @@ def cancel(
     return last_period
 
 
+def record_ending(*, account: Account, last_period: Period, reason: str, actor: str, now: datetime) -> None:
+    """Note that billing has ended by another's decision, which unlike ours may lie in the past."""
+    _add_term(account, Biller.NOBODY, last_period.next, reason, now)
+    summary = f"{reason}; billed through {last_period.label}"
+    audit.record("account.biller_changed", summary, target=account, actor=actor, now=now)
+
+
 @transaction.atomic
 def resume(*, account_id: int, actor: str, now: datetime, starts: Period | None = None) -> Period:
     """Take back a cancellation, or bill a former customer again, by default from the first month still open."""

@@ -1,6 +1,7 @@
 """Outside services. Without a Stripe key they are local stand-ins and nothing leaves the machine."""
 
 import re
+from urllib.parse import urlsplit
 
 from django.core.exceptions import ImproperlyConfigured
 
@@ -16,6 +17,7 @@ SANDBOX_DIR = HOME / "sandbox"
 CLOCK_FILE = str(SANDBOX_DIR / "clock.json") if SANDBOX else ""
 
 STRIPE_LIVE_MODE = "_live_" in _stripe_key
+STRIPE_MODE = "sandbox" if SANDBOX else "live" if STRIPE_LIVE_MODE else "test"
 if STRIPE_LIVE_MODE and DEBUG:
     # With DEBUG on, dj-stripe lets a request header replace the webhook secret.
     raise ImproperlyConfigured("A live Stripe key cannot be used with DEBUG on. Unset DEBUG.")
@@ -28,8 +30,10 @@ STRIPE_API_VERSION = "2026-05-27.dahlia"
 STRIPE_API_BASE = env.str("METERBOOK_SANDBOX_STRIPE_URL", "") if SANDBOX else "https://api.stripe.com"
 # Stripe allows 25 a second on one endpoint, and in test mode 25 in all. Zero switches pacing off.
 STRIPE_CALLS_PER_SECOND = env.float("METERBOOK_STRIPE_CALLS_PER_SECOND", 0 if SANDBOX else 20)
-STRIPE_WEBHOOK_BASE_URL = PUBLIC_URL
+_is_local = urlsplit(PUBLIC_URL).hostname in ("127.0.0.1", "localhost", "::1")
+STRIPE_WEBHOOK_BASE_URL = "" if _is_local and not SANDBOX else PUBLIC_URL
 USAGE_FLUSH_SECONDS = env.int("METERBOOK_USAGE_FLUSH_SECONDS", 60)
 
 DJSTRIPE_FOREIGN_KEY_TO_FIELD = "id"
 DJSTRIPE_SUBSCRIBER_CUSTOMER_KEY = ""
+DJSTRIPE_WEBHOOK_EVENT_CALLBACK = "billing.stripe.webhooks.accept"

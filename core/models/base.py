@@ -1,6 +1,6 @@
 """What every app's tables are built from."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NoReturn, TypeVar
 
 from django.core.exceptions import ValidationError
 from django.db import models
@@ -8,13 +8,21 @@ from django.db import models
 from core.errors import Refusal
 from core.periods import Period
 
+_Set = TypeVar("_Set", contravariant=True)
+_Get = TypeVar("_Get", covariant=True)
+
 if TYPE_CHECKING:
-    _PeriodColumn = models.CharField[str, Period]
+
+    class _Column(models.CharField[_Set, _Get]):
+        _pyi_private_get_type: Period
+
 else:
-    _PeriodColumn = models.CharField
+
+    class _Column(models.CharField, Generic[_Set, _Get]):
+        pass
 
 
-class PeriodField(_PeriodColumn):
+class PeriodField(_Column[_Set, _Get]):
     """A month, stored as ``YYYY-MM`` and read back as a ``Period``."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -58,7 +66,8 @@ class Permanent(MerchantOwned):
 
     changeable: ClassVar[frozenset[str] | None] = None
 
-    objects: ClassVar[models.Manager[Self]] = PermanentQuerySet.as_manager()
+    if not TYPE_CHECKING:  # to the type checker each subclass keeps an ordinary manager of its own
+        objects = PermanentQuerySet.as_manager()
 
     class Meta:
         abstract = True

@@ -1,0 +1,1 @@
+"""Everything that talks to Stripe for accounts, plans and charges. It runs in workers, outside transactions."""

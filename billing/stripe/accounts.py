@@ -1,0 +1,45 @@
+"""The one job that reads and writes an account's customer and subscription, so that those calls never overlap."""
+
+from datetime import datetime
+
+from billing import jobs
+from billing.models import Account, Subscription
+from billing.selectors import accounts as selectors
+from billing.stripe import customers, subscriptions
+from billing.stripe.gateway import Gateway, stripe_job
+from core.errors import Refusal
+
+
+@stripe_job(jobs.SYNC_ACCOUNT, "Bring the account up to date in Stripe")
+def sync_account(*, account_id: int, now: datetime) -> None:
+    account = selectors.with_terms(Account.objects.prefetch_related("contacts", "subscriptions")).get(pk=account_id)
+    row = selectors.live_subscription(account)
+    will_bill = selectors.next_month_of_ours(account, account.merchant.period_at(now)) is not None
+    if not (will_bill or account.stripe_customer_id):
+        return
+    gateway = Gateway(account.merchant)
+
+    if account.stripe_customer_id:
+        customer = gateway.api.customers.retrieve(account.stripe_customer_id)
+    else:
+        customer = customers.create(gateway, account, now)
+    # While the legacy biller uses the customer, we only read it.
+    customers.follow(gateway, account, customer, may_write=will_bill or row is not None, now=now)
+
+    if row and row.stripe_id:
+        subscriptions.follow(gateway, row, gateway.api.subscriptions.retrieve(row.stripe_id), now)
+    elif account.stripe_customer_deleted:
+        if will_bill:
+            raise Refusal(f"Stripe's customer {account.stripe_customer_id} was deleted. Give the account another.")
+    elif started := subscriptions.start(gateway, account, now):
+        subscriptions.follow(gateway, *started, now)
+
+
+def on_customer_event(merchant_id: int, customer_id: str) -> None:
+    for account in Account.objects.filter(merchant_id=merchant_id, stripe_customer_id=customer_id):
+        jobs.sync_account(account)
+
+
+def on_subscription_event(merchant_id: int, subscription_id: str) -> None:
+    for row in Subscription.objects.filter(merchant_id=merchant_id, stripe_id=subscription_id, ended_at=None):
+        jobs.sync_account(row.account)

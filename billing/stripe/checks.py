@@ -1,0 +1,42 @@
+"""What ``doctor`` says about Stripe."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import stripe
+from django.conf import settings
+
+from billing.models import Account
+from billing.stripe import endpoint, sync
+from billing.stripe.gateway import Gateway, refusals
+from core import clock, doctor
+from core.models import Merchant
+
+
+@doctor.check("Stripe")
+def check_stripe() -> Iterator[doctor.Finding]:
+    for merchant in Merchant.objects.all():
+        with refusals(stripe.StripeError):
+            gateway = Gateway(merchant)
+            yield doctor.ok(f"{merchant} uses account {gateway.link}.")
+            yield from _webhooks(gateway)
+        if lacking := Counter(kind for kind, _ in sync.lacking(merchant, clock.now())):
+            counts = ", ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in lacking.items())
+            yield doctor.warn(f"Stripe lacks {counts}.", "Run `meterbook sync_stripe`, or start `meterbook serve`.")
+        automatic = Account.objects.filter(
+            merchant=merchant, collection=Account.Collection.AUTO, has_payment_method=False
+        )
+        if count := automatic.exclude(stripe_customer_id="").count():
+            advice = "They are billed by invoice until their Stripe customer has a default payment method."
+            yield doctor.warn(f"Automatic accounts with no payment method: {count}.", advice)
+
+
+def _webhooks(gateway: Gateway) -> Iterator[doctor.Finding]:
+    if not settings.STRIPE_WEBHOOK_BASE_URL:
+        yield doctor.warn("Stripe cannot send webhooks here, so changes are seen late.", "Set METERBOOK_PUBLIC_URL.")
+    elif known := endpoint.registered(gateway.link):
+        found = gateway.api.webhook_endpoints.retrieve(known.id)
+        if found.status == "enabled" and found.url.startswith(settings.STRIPE_WEBHOOK_BASE_URL + "/"):
+            yield doctor.ok(f"Webhooks go to {settings.STRIPE_WEBHOOK_BASE_URL}.")
+        else:
+            yield doctor.fail(f"The webhook endpoint is {found.status} at {found.url}.", "Run `meterbook sync_stripe`.")

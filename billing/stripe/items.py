@@ -1,0 +1,157 @@
+"""Putting charges on Stripe's drafts, each exactly once.
+
+A charge is tied to one item row before any call is made, and is freed only when Stripe can no longer take that item.
+"""
+
+from datetime import datetime, timedelta
+from itertools import groupby
+from typing import Any
+
+import stripe
+from django.db import transaction
+
+from billing import jobs
+from billing.models import Account, Charge, Draft, InvoiceItem
+from billing.selectors import accounts as selectors
+from billing.selectors.charges import waiting_charges
+from billing.services.terms import lock_account
+from billing.stripe import drafts, subscriptions, webhooks
+from billing.stripe.gateway import OUR_ID, Gateway, every, ours, seconds, stripe_job
+from core import work
+
+STRIPE_ITEM_LIMIT = 250
+# Past this many items, charges share one, which leaves room for late ones. Our invoice still lists each by itself.
+SINGLE_ITEMS = 200
+# How long after a subscription's end we wait to see whether Stripe drafts a last invoice for it.
+LAST_DRAFT_WAIT = timedelta(hours=2)
+
+
+@stripe_job(jobs.BILL_CHARGES, "Put charges on the invoice")
+def bill_charges(*, account_id: int, now: datetime) -> None:
+    unsent = InvoiceItem.objects.filter(draft__account_id=account_id, stripe_id="", abandoned=False)
+    one_offs = Draft.objects.filter(account_id=account_id, subscription=None, closed_at=None)
+    if not (waiting_charges().filter(account_id=account_id).exists() or unsent.exists() or one_offs.exists()):
+        return
+    account = _place(account_id, now)
+    if not (unsent.exists() or one_offs.exists()):
+        return
+
+    gateway = Gateway(account.merchant)
+    for draft in one_offs.filter(stripe_id=""):
+        _create_one_off(gateway, account, draft, now)
+    for item in unsent.select_related("draft"):
+        _send(gateway, account, item, now)
+    for draft in one_offs.all():
+        _finalize(gateway, draft, now)
+
+
+@transaction.atomic
+def _place(account_id: int, now: datetime) -> Account:
+    account = lock_account(account_id)
+    charges = list(waiting_charges().filter(account=account).order_by("period", "kind", "usage_type_id", "pk"))
+    draft = account.drafts.filter(closed_at=None).last() or _open_one_off(account, charges, now)
+    if draft is None or draft.is_full:
+        return account
+    charges = [charge for charge in charges if charge.period <= draft.period]
+    taken = draft.items.filter(abandoned=False).count()
+    alone = len(charges) if taken + len(charges) <= SINGLE_ITEMS else max(0, SINGLE_ITEMS - taken)
+    shared = groupby(charges[alone:], key=lambda charge: (charge.period, charge.kind, charge.usage_type_id))
+    bundles = [[charge] for charge in charges[:alone]] + [list(bundle) for _, bundle in shared]
+    for bundle in bundles[: STRIPE_ITEM_LIMIT - taken]:
+        period = bundle[0].period
+        item = draft.items.create(
+            merchant_id=account.merchant_id,
+            period=period,
+            description=bundle[0].description if len(bundle) == 1 else f"{len(bundle)} charges for {period.label}",
+            amount_minor=sum(charge.amount_minor for charge in bundle),
+        )
+        Charge.objects.filter(pk__in=[charge.pk for charge in bundle]).update(item=item)
+    return account
+
+
+def _open_one_off(account: Account, charges: list[Charge], now: datetime) -> Draft | None:
+    """An invoice of their own for charges that no subscription will carry."""
+    this_month = account.merchant.period_at(now)
+    last = account.subscriptions.last()
+    due = [charge for charge in charges if charge.period <= this_month]
+    if not due or last is None or last.ended_at is None:
+        return None
+    if selectors.is_ours(account, this_month) and not selectors.subscription_for(account, this_month):
+        return None  # a new subscription is about to start
+    if now < last.ended_at + LAST_DRAFT_WAIT:
+        raise work.Later(last.ended_at + LAST_DRAFT_WAIT)
+    return account.drafts.create(merchant_id=account.merchant_id, period=due[-1].period, currency=due[0].currency)
+
+
+def _create_one_off(gateway: Gateway, account: Account, draft: Draft, now: datetime) -> None:
+    params = {
+        "customer": account.stripe_customer_id,
+        "currency": draft.currency.lower(),
+        "auto_advance": False,
+        "pending_invoice_items_behavior": "exclude",
+        "metadata": {OUR_ID: str(draft.uuid), "account_id": account.code},
+        **subscriptions.collection(account),
+    }
+    draft.stripe_id = gateway.create_once(
+        f"invoice {draft.uuid}",
+        create=lambda options: gateway.api.invoices.create(params, options),
+        find=lambda: ours(every(gateway.api.invoices, customer=account.stripe_customer_id), draft.uuid),
+        now=now,
+    ).id
+    draft.save(update_fields=["stripe_id"])
+
+
+def _send(gateway: Gateway, account: Account, item: InvoiceItem, now: datetime) -> None:
+    draft, zone = item.draft, account.merchant.zone
+    params = {
+        "customer": account.stripe_customer_id,
+        "invoice": draft.stripe_id,
+        "currency": draft.currency.lower(),
+        "amount": item.amount_minor,
+        "description": item.description,
+        "period": {"start": seconds(item.period.starts_at(zone)), "end": seconds(item.period.ends_at(zone)) - 1},
+        "metadata": {OUR_ID: str(item.uuid)},
+    }
+
+    def on_draft() -> list[Any]:
+        return list(every(gateway.api.invoice_items, invoice=draft.stripe_id))
+
+    try:
+        made = gateway.create_once(
+            f"item {item.uuid}",
+            create=lambda options: gateway.api.invoice_items.create(params, options),
+            find=lambda: ours(on_draft(), item.uuid),
+            now=now,
+        )
+    except stripe.InvalidRequestError:
+        is_closed = gateway.api.invoices.retrieve(draft.stripe_id).status != "draft"
+        present = on_draft()
+        made = ours(present, item.uuid)
+        if made is None:
+            if not is_closed and len(present) < STRIPE_ITEM_LIMIT:
+                raise
+            _abandon(account, item, is_closed=is_closed, now=now)
+            return
+    item.stripe_id = made.id
+    item.save(update_fields=["stripe_id"])
+
+
+@transaction.atomic
+def _abandon(account: Account, item: InvoiceItem, *, is_closed: bool, now: datetime) -> None:
+    item.abandoned = True
+    item.save(update_fields=["abandoned"])
+    item.charges.update(item=None)
+    if is_closed:
+        drafts.close(item.draft, now)
+    else:
+        Draft.objects.filter(pk=item.draft_id).update(is_full=True)
+    jobs.bill_charges(account)
+
+
+def _finalize(gateway: Gateway, draft: Draft, now: datetime) -> None:
+    if gateway.api.invoices.retrieve(draft.stripe_id).status == "draft":
+        gateway.api.invoices.finalize_invoice(draft.stripe_id, {"auto_advance": True})
+    with transaction.atomic():
+        drafts.close(draft, now)
+        webhooks.hint(gateway.merchant, "invoice", draft.stripe_id)
+        jobs.bill_charges(draft.account)

@@ -1,0 +1,240 @@
+"""Starting an account's subscription, following it, and ending it."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+from django.db import transaction
+
+from billing import cycles, jobs
+from billing.models import Account, Biller, Subscription
+from billing.selectors import accounts as selectors
+from billing.services import terms
+from billing.stripe import catalogue, mirror, schedules, webhooks
+from billing.stripe.gateway import OUR_ID, Gateway, every, moment, our_id_of, ours, seconds
+from core import alerts, audit
+from core.errors import Refusal
+from core.hooks import Hook
+from core.periods import Period
+
+ENDED = ("canceled", "incomplete_expired")
+
+# Called whenever a live subscription has been read, so that usage which was waiting for it can be sent.
+followed: Hook[[Subscription], None] = Hook()
+
+
+class ForeignSubscription(Refusal):
+    pass
+
+
+def start(gateway: Gateway, account: Account, now: datetime) -> tuple[Subscription, Any] | None:
+    """Subscribe the account if this month is ours and has no subscription yet."""
+    row = selectors.live_subscription(account)
+    month = account.merchant.period_at(now)
+    offset = cycles.anchor_offset(account.merchant.zone, month)
+    is_due = selectors.is_ours(account, month) and not selectors.subscription_for(account, month)
+    if now < cycles.cycle_start(month, offset) or not (is_due or row):
+        return None
+
+    def existing() -> list[Any]:
+        return list(every(gateway.api.subscriptions, customer=account.stripe_customer_id, status="all"))
+
+    present = existing()
+    if row and (found := ours(present, row.uuid)):
+        return row, found
+    if row and (row.first_period != month or not is_due):
+        _close(row, last_period=row.first_period.previous, ended_at=now)  # Stripe never made it, and its month is gone
+    if not is_due:
+        return None
+    _refuse_foreign(account, present)
+
+    row = _reserve(account, month, offset)
+    if row is None:
+        return None
+    # The row has fixed this month's terms, so read them again.
+    account = selectors.with_terms(Account.objects.all()).get(pk=account.pk)
+    has_just_expired = any(
+        sub.status == "incomplete_expired" and sub.first_period >= month for sub in account.subscriptions.all()
+    )
+    params = {
+        "customer": account.stripe_customer_id,
+        "items": [{"price": id_} for id_ in catalogue.price_ids(gateway, selectors.prices_of(account, month), now)],
+        "billing_mode": {"type": "flexible"},
+        # Backdating to the 1st and anchoring on the next makes the first invoice carry exactly one whole fee.
+        "backdate_start_date": seconds(cycles.cycle_start(month, offset)),
+        "billing_cycle_anchor": seconds(cycles.cycle_start(month.next, offset)),
+        "proration_behavior": "create_prorations",
+        "metadata": {OUR_ID: str(row.uuid), "account_id": account.code},
+        # Stripe voids a first invoice that stays declined for a day. The second try must not depend on that card.
+        **collection(account, by_invoice=has_just_expired),
+    }
+    our_id = row.uuid
+    found = gateway.create_once(
+        f"subscription {our_id}",
+        create=lambda options: gateway.api.subscriptions.create(params, options),
+        find=lambda: ours(existing(), our_id),
+        now=now,
+    )
+    return row, found
+
+
+def _refuse_foreign(account: Account, present: list[Any]) -> None:
+    known = {str(row.uuid) for row in account.subscriptions.all()}
+    for found in present:
+        if found.status not in ENDED and our_id_of(found) not in known:
+            raise ForeignSubscription(
+                f"Stripe's customer {account.stripe_customer_id} already has subscription {found.id}, which we did not "
+                "make, so a second one could bill twice. End it in Stripe, then retry."
+            )
+
+
+@transaction.atomic
+def _reserve(account: Account, month: Period, offset: timedelta) -> Subscription | None:
+    account = terms.lock_account(account.pk)
+    if not selectors.is_ours(account, month):
+        return None
+    defaults = {"merchant_id": account.merchant_id, "first_period": month, "anchor_offset": offset}
+    return Subscription.objects.get_or_create(account=account, ended_at=None, defaults=defaults)[0]
+
+
+def collection(account: Account, *, by_invoice: bool = False) -> dict[str, Any]:
+    if account.collection == Account.Collection.AUTO and account.has_payment_method and not by_invoice:
+        return {"collection_method": "charge_automatically"}
+    return {"collection_method": "send_invoice", "days_until_due": account.terms_days}
+
+
+def follow(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> None:
+    """Record what Stripe says, then make its next cycle match our terms."""
+    _record(row, found, now)
+    if found.status not in (*ENDED, "incomplete"):
+        found = _steer(gateway, row, found, now)
+    if found.status in ENDED:
+        _finish(gateway, row, found, now)
+    mirror.save(gateway, found)
+
+
+@transaction.atomic
+def _record(row: Subscription, found: Any, now: datetime) -> None:
+    item = found["items"].data[0]
+    before, after = audit.apply_changes(
+        row,
+        {
+            "stripe_id": found.id,
+            "status": found.status,
+            "collection_method": found.collection_method,
+            "current_starts_at": moment(item.current_period_start),
+            "current_ends_at": moment(item.current_period_end),
+            "latest_invoice_id": found.latest_invoice or "",
+        },
+    )
+    if after:
+        row.save(update_fields=list(after))
+    if "stripe_id" in after:
+        summary = f"Subscribed in Stripe from {row.first_period.label}"
+        audit.record("subscription.started", summary, target=row, actor=audit.SYSTEM, now=now, after={"id": found.id})
+        _flag_missed_month(row, now)
+    elif "status" in after:
+        summary = f"The subscription is {found.status.replace('_', ' ')}"
+        states = {"before": {"status": before["status"]}, "after": {"status": found.status}}
+        audit.record("subscription.status_changed", summary, target=row, actor=audit.STRIPE, now=now, **states)
+    if after.get("latest_invoice_id"):
+        webhooks.hint(row.account.merchant, "invoice", row.latest_invoice_id)  # in case its webhook never comes
+    if found.cancel_at_period_end and not row.cancels_at_period_end:
+        _adopt_cancellation(row, _current_month(row), now)
+        _set_cancels(row, True)
+    if found.status not in ENDED:
+        followed(row)
+
+
+def _flag_missed_month(row: Subscription, now: datetime) -> None:
+    account, month = row.account, row.first_period.previous
+    if selectors.is_ours(account, month) and not selectors.subscription_for(account, month):
+        alerts.raise_alert(
+            about=account,
+            key=f"month-missed:{account.pk}:{month}",
+            severity="error",
+            title=f"{month.label} was not billed for {account}",
+            detail="It ended before Stripe had a subscription. Add what is owed for it as a charge.",
+            now=now,
+        )
+
+
+def _current_month(row: Subscription) -> Period:
+    assert row.current_starts_at
+    return row.period_at(row.current_starts_at)
+
+
+def _steer(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> Any:
+    account = selectors.with_terms(Account.objects.all()).get(pk=row.account_id)
+    month = _current_month(row)
+    if not selectors.is_ours(account, month):
+        # Stripe began a month that is not ours before we could tell it to stop. Its fee shows as a difference.
+        return gateway.api.subscriptions.cancel(found.id, {"invoice_now": False, "prorate": False})
+
+    ends = not selectors.is_ours(account, month.next)
+    wanted = collection(account) | {"cancel_at_period_end": ends}
+    changes = {name: value for name, value in wanted.items() if found[name] != value}
+    if changes.keys() & collection(account).keys():
+        changes |= collection(account)
+    next_prices = [] if ends else catalogue.price_ids(gateway, selectors.prices_of(account, month.next), now)
+
+    if changes:
+        schedules.release(
+            gateway, row, found
+        )  # a schedule would refuse these changes, or undo them with its next phase
+        if ends:
+            _set_cancels(row, True)  # first, so that we do not take our own cancellation for one made in Stripe
+        found = gateway.api.subscriptions.update(found.id, changes)
+        _set_cancels(row, ends)
+        _record(row, found, now)
+    if not ends:
+        schedules.set_next_prices(gateway, row, found, next_prices, now)
+    return found
+
+
+def _set_cancels(row: Subscription, value: bool) -> None:
+    row.cancels_at_period_end = value
+    row.save(update_fields=["cancels_at_period_end"])
+
+
+def _finish(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> None:
+    # Cancelling turns auto_advance off, which would leave the last draft unissued and open invoices uncollected.
+    for invoice in every(gateway.api.invoices, subscription=found.id):
+        if invoice.status in ("draft", "open"):
+            if not invoice.auto_advance:
+                gateway.api.invoices.update(invoice.id, {"auto_advance": True})
+            webhooks.hint(gateway.merchant, "invoice", invoice.id)
+    ended_at = moment(found.ended_at) or now
+    with transaction.atomic():
+        _record(row, found, now)
+        if found.status == "incomplete_expired":
+            _close(row, last_period=row.first_period.previous, ended_at=ended_at)
+        else:
+            last_period = row.period_at(ended_at - timedelta(seconds=1))
+            if not row.cancels_at_period_end and selectors.is_ours(row.account, last_period):
+                _adopt_cancellation(row, last_period, now)
+            _close(row, last_period=last_period, ended_at=ended_at)
+        jobs.sync_account(row.account)  # a later run of months may be due to start
+        jobs.bill_charges(row.account)
+
+
+def _close(row: Subscription, *, last_period: Period, ended_at: datetime) -> None:
+    row.last_period, row.ended_at = last_period, ended_at
+    row.save(update_fields=["last_period", "ended_at"])
+
+
+def _adopt_cancellation(row: Subscription, last_period: Period, now: datetime) -> None:
+    """Stripe owns subscriptions, so one that was cancelled there is not revived or made again."""
+    account = terms.lock_account(row.account_id)
+    if selectors.biller_of(account, last_period.next) is not Biller.METERBOOK:
+        return
+    terms.record_ending(
+        account=account, last_period=last_period, reason="Cancelled in Stripe", actor=audit.STRIPE, now=now
+    )
+    alerts.raise_alert(
+        about=account,
+        key=f"cancelled-in-stripe:{row.pk}",
+        severity="warning",
+        title=f"The subscription of {account} was cancelled in Stripe",
+        detail=f"We bill it through {last_period.label}. Resume the account if that was a mistake.",
+        now=now,
+    )

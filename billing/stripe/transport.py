@@ -1,0 +1,44 @@
+"""The HTTP client under the SDK: one pace for all workers, and short timeouts."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import urlsplit
+
+import requests
+import stripe
+from django.conf import settings
+from django.db import transaction
+
+from billing.models import StripeLink
+
+TIMEOUT_SECONDS = 30
+
+
+class Transport(stripe.RequestsClient):
+    def __init__(self, merchant_id: int | None = None) -> None:
+        super().__init__(timeout=TIMEOUT_SECONDS)
+        self.merchant_id = merchant_id
+
+    def request(  # type: ignore[override]  # as the SDK's own subclass does
+        self, method: str, url: str, headers: Mapping[str, str] | None, post_data: Any = None
+    ) -> tuple[bytes, int, Mapping[str, str]]:
+        if getattr(self._thread_local, "session", None) is None:
+            self._thread_local.session = requests.Session()
+        self._thread_local.session.trust_env = urlsplit(url).hostname != "127.0.0.1"  # no proxy can reach loopback
+        if self.merchant_id and settings.STRIPE_CALLS_PER_SECOND:
+            time.sleep(reserve_turn(self.merchant_id, time.time()))
+        return super().request(method, url, headers, post_data)
+
+
+@transaction.atomic
+def reserve_turn(merchant_id: int, real_time: float) -> float:
+    """Book the next free moment for a call, and return how long it is until then."""
+    link = StripeLink.objects.select_for_update().filter(merchant_id=merchant_id).first()
+    if link is None:
+        return 0
+    # A booking far ahead can only come from a machine whose clock is wrong.
+    turn = link.next_call_at if real_time < link.next_call_at < real_time + TIMEOUT_SECONDS else real_time
+    link.next_call_at = turn + 1 / settings.STRIPE_CALLS_PER_SECOND
+    link.save(update_fields=["next_call_at"])
+    return turn - real_time
