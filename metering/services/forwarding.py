@@ -1,0 +1,133 @@
+"""Telling Stripe each month's running total. Its meters keep the last value, so a resend cannot bill twice."""
+
+from datetime import datetime, timedelta
+
+import stripe
+from django.conf import settings
+from django.db import transaction
+from django.db.models import F, QuerySet
+
+from billing.models import Account, Draft, Subscription
+from billing.selectors import accounts as selectors
+from billing.stripe.gateway import Gateway, seconds, stripe_job
+from core import work
+from metering.models import UsageTotal
+from metering.services.ledger import FORWARD, ask_to_forward
+
+# Stamps rise by at least a second a call. A cycle's last hour is kept for totals that arrive after it has ended,
+# and the last minute of that for the last flush.
+LATE_STAMPS = 3600
+LAST_FLUSH_STAMPS = 60
+OLDEST_STAMP = timedelta(days=34)  # Stripe takes none older than 35 days
+LAST_FLUSH_LEAD = timedelta(minutes=10)
+
+
+@stripe_job(FORWARD, "Send usage to Stripe")
+def forward(*, account_id: int, usage_type_id: int, now: datetime) -> None:
+    pending = UsageTotal.objects.filter(account_id=account_id, usage_type_id=usage_type_id, needs_forwarding=True)
+    has_changed_again = False
+    for total_id in pending.order_by("period").values_list("pk", flat=True):
+        if total := _stamp(total_id, now):
+            _send(total)
+            has_changed_again |= _confirm(total, now)
+    if has_changed_again:
+        raise work.Later(now + timedelta(seconds=settings.USAGE_FLUSH_SECONDS))
+
+
+@transaction.atomic
+def _stamp(total_id: int, now: datetime) -> UsageTotal | None:
+    """Pair the present total with the next timestamp, under the lock that writers take, and save that first."""
+    rows = UsageTotal.objects.select_for_update(no_key=True, of=["self"])
+    total = rows.select_related("account__merchant", "usage_type").get(pk=total_id)
+    stamp = None if total.quantity == total.sent_quantity else _next_stamp(total, now)
+    if stamp is None:
+        # If a subscription begins this month later, `release_waiting` brings the total back.
+        total.needs_forwarding = False
+        total.save(update_fields=["needs_forwarding"])
+        return None
+    total.sent_stamp, total.sent_quantity = stamp, None
+    total.save(update_fields=["sent_stamp", "sent_quantity"])
+    return total
+
+
+def _next_stamp(total: UsageTotal, now: datetime) -> int | None:
+    account, period = total.account, total.period
+    subscription = selectors.subscription_for(account, period)
+    # Usage sent under a subscription that then expires unpaid would be billed twice by the one that replaces it.
+    if subscription is None or subscription.status == "incomplete" or not _is_billed(account, total):
+        return None
+    starts_at, ends_at = subscription.cycle(period)
+    if not starts_at <= now < ends_at + OLDEST_STAMP or subscription.drafts.filter(period=period).exclude(
+        closed_at=None
+    ):
+        return None
+    end = seconds(ends_at)
+    stamp = max(total.sent_stamp + 1, seconds(starts_at), min(seconds(now), end - LATE_STAMPS))
+    return stamp if stamp < (end if total.sent_quantity is None else end - LAST_FLUSH_STAMPS) else None
+
+
+def _is_billed(account: Account, total: UsageTotal) -> bool:
+    return selectors.is_ours(account, total.period) and bool(
+        selectors.usage_price(account, total.period, total.usage_type_id)
+    )
+
+
+def _send(total: UsageTotal) -> None:
+    identifier = f"{total.account.uuid.hex}-{total.usage_type.uuid.hex}-{total.sent_stamp}"
+    params = {
+        "event_name": total.usage_type.event_name,
+        "identifier": identifier,
+        "timestamp": total.sent_stamp,
+        "payload": {"stripe_customer_id": total.account.stripe_customer_id, "value": str(total.quantity)},
+    }
+    try:
+        Gateway(total.account.merchant).api.billing.meter_events.create(params, {"idempotency_key": identifier})
+    except stripe.InvalidRequestError as error:
+        if "already exists with identifier" not in str(error):
+            raise
+        # We never reuse a stamp, so this database was restored from a backup. A later stamp will go through.
+        raise RuntimeError(f"Stripe already has the meter event {identifier}.") from error
+
+
+@transaction.atomic
+def _confirm(sent: UsageTotal, now: datetime) -> bool:
+    total = UsageTotal.objects.select_for_update(no_key=True).get(pk=sent.pk)
+    if total.sent_stamp == sent.sent_stamp:
+        total.sent_quantity, total.sent_at, total.needs_forwarding = sent.quantity, now, total.quantity != sent.quantity
+    else:
+        # Another worker overtook this call. Whichever of the two Stripe counts as last, one more send settles it.
+        total.sent_quantity, total.needs_forwarding = None, True
+    total.save(update_fields=["sent_quantity", "sent_at", "needs_forwarding"])
+    return total.needs_forwarding
+
+
+def release_waiting(subscription: Subscription) -> None:
+    """Forward totals that came before their month had begun in Stripe."""
+    assert subscription.current_starts_at
+    month = subscription.period_at(subscription.current_starts_at)
+    totals = UsageTotal.objects.filter(account_id=subscription.account_id, period__in=[month.previous, month])
+    _ask_again(totals.exclude(sent_quantity=F("quantity")))
+
+
+def schedule_last_flush(draft: Draft) -> None:
+    at = draft.finalizes_at and draft.finalizes_at - LAST_FLUSH_LEAD
+    work.enqueue(last_flush, draft, at=at, draft_id=draft.pk)
+
+
+@work.job("metering.last_flush", "Send the month's final usage to Stripe")
+@transaction.atomic
+def last_flush(*, draft_id: int, now: datetime) -> None:
+    """Send every total once more just before Stripe prices it, since a 200 does not prove that an event counted."""
+    draft = Draft.objects.get(pk=draft_id)
+    if draft.closed_at is None:
+        _ask_again(UsageTotal.objects.filter(account_id=draft.account_id, period=draft.period), sent_quantity=None)
+
+
+def _ask_again(totals: QuerySet[UsageTotal], **values: None) -> None:
+    locked = list(
+        totals.select_for_update(no_key=True, of=["self"]).select_related("account").order_by("period", "usage_type_id")
+    )
+    if locked:
+        UsageTotal.objects.filter(pk__in=[total.pk for total in locked]).update(needs_forwarding=True, **values)
+    for total in locked:
+        ask_to_forward(total)
