@@ -1,0 +1,3 @@
+from invoices.models.invoices import Difference, Invoice, InvoiceLine
+
+__all__ = ["Difference", "Invoice", "InvoiceLine"]

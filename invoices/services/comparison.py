@@ -1,0 +1,121 @@
+"""Comparing an invoice with our own pricing of the ledger. Stripe can accept usage and bill none of it."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from billing import pricing
+from billing.models import Account
+from billing.selectors import accounts as selectors
+from core import alerts, money
+from core.periods import Period
+from invoices.models import Difference, Invoice, InvoiceLine
+from metering.selectors import month_usage
+
+Kind = InvoiceLine.Kind
+
+
+def compare(invoice: Invoice, lines: list[InvoiceLine], now: datetime) -> None:
+    found = differences(invoice, lines)
+    Difference.objects.bulk_create(found)
+    if for_a_person := [row for row in found if row.kind != Difference.Kind.QUANTITY]:
+        alerts.raise_alert(
+            about=invoice,
+            key=f"invoice-differs:{invoice.pk}",
+            severity="error",
+            title=f"{invoice} of {invoice.account} differs from our pricing",
+            detail="\n".join(row.explanation for row in for_a_person),
+            now=now,
+        )
+
+
+def differences(invoice: Invoice, lines: list[InvoiceLine]) -> list[Difference]:
+    """Unsaved rows, against the ledger as it stands now."""
+    account = selectors.with_terms(Account.objects.all()).get(pk=invoice.account_id)
+    found = [*_fees(account, invoice, lines), *_usage(account, invoice, lines), *_other_lines(invoice, lines)]
+    for row in found:
+        row.merchant_id, row.invoice = invoice.merchant_id, invoice
+    return found
+
+
+def _fees(account: Account, invoice: Invoice, lines: list[InvoiceLine]) -> Iterator[Difference]:
+    billed = [line for line in lines if line.kind == Kind.FEE]
+    in_advance = _month_in_advance(invoice)
+    for period in sorted({line.period for line in billed} | ({in_advance} if in_advance else set())):
+        is_due = period == in_advance and selectors.is_ours(account, period)
+        fees = [price for price in selectors.prices_of(account, period) if is_due and not price.usage_type_id]
+        expected = sum(pricing.price(price.rule, 0).amount_minor for price in fees)
+        actual = sum(line.amount_minor for line in billed if line.period == period)
+        if actual != expected:
+            why = f"Fees for {period.label}: {_amounts(invoice, actual, expected)}"
+            yield Difference(
+                kind=Difference.Kind.FEE, period=period, expected_minor=expected, billed_minor=actual, explanation=why
+            )
+
+
+def _month_in_advance(invoice: Invoice) -> Period | None:
+    """The month whose fee this invoice should carry."""
+    subscription = invoice.subscription
+    if subscription is None:
+        return None
+    if invoice.draft:
+        return invoice.draft.period.next if subscription.covers(invoice.draft.period.next) else None
+    earlier = Invoice.objects.filter(subscription=subscription, draft=None, issued_at__lt=invoice.issued_at)
+    return None if earlier.exists() else subscription.first_period
+
+
+def _usage(account: Account, invoice: Invoice, lines: list[InvoiceLine]) -> Iterator[Difference]:
+    billed = [line for line in lines if line.kind == Kind.USAGE]
+    closes = invoice.draft.period if invoice.draft and invoice.subscription_id else None
+    expected = {(closes, row.usage_type): row for row in month_usage(account, closes) if row.price} if closes else {}
+    for period, usage_type in dict.fromkeys([*expected, *((line.period, line.usage_type) for line in billed)]):
+        assert period and usage_type
+        own = [line for line in billed if (line.period, line.usage_type) == (period, usage_type)]
+        actual, quantity = sum(line.amount_minor for line in own), sum(line.quantity or 0 for line in own)
+        usage = expected.get((period, usage_type))
+        # What our prices give for the quantity that Stripe billed tells the two kinds of difference apart.
+        repriced = pricing.price(usage.price.rule, quantity).amount_minor if usage and usage.price else 0
+        subject = f"{usage_type.name} for {period.label}"
+        common = {"period": period, "usage_type": usage_type}
+        if actual != repriced:
+            why = f"{subject}, {quantity:,} units: {_amounts(invoice, actual, repriced)}"
+            yield Difference(
+                kind=Difference.Kind.PRICE, expected_minor=repriced, billed_minor=actual, explanation=why, **common
+            )
+        if usage and quantity != usage.quantity:
+            why = f"{subject}: Stripe billed {quantity:,} units, and the ledger holds {usage.quantity:,}."
+            yield Difference(
+                kind=Difference.Kind.QUANTITY,
+                expected_minor=usage.amount_minor,
+                billed_minor=repriced,
+                explanation=why,
+                **common,
+            )
+
+
+def _other_lines(invoice: Invoice, lines: list[InvoiceLine]) -> Iterator[Difference]:
+    for line in lines:
+        if line.kind == Kind.OTHER and line.amount_minor:
+            why = f"“{line.description}”: {_amounts(invoice, line.amount_minor, 0)}"
+            yield Difference(
+                kind=Difference.Kind.LINE,
+                period=line.period,
+                expected_minor=0,
+                billed_minor=line.amount_minor,
+                explanation=why,
+            )
+    present = {line.charge_id for line in lines}
+    for item in invoice.draft.items.exclude(stripe_id="").prefetch_related("charges") if invoice.draft else ():
+        if not present & {charge.pk for charge in item.charges.all()}:
+            why = f"“{item.description}”, removed or changed in Stripe: {_amounts(invoice, 0, item.amount_minor)}"
+            yield Difference(
+                kind=Difference.Kind.LINE,
+                period=item.period,
+                expected_minor=item.amount_minor,
+                billed_minor=0,
+                explanation=why,
+            )
+
+
+def _amounts(invoice: Invoice, billed: int, expected: int) -> str:
+    theirs, ours = (money.display(minor, invoice.currency) for minor in (billed, expected))
+    return f"Stripe billed {theirs}, and our pricing gives {ours}."

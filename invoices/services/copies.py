@@ -1,0 +1,194 @@
+"""Making our own copy of a finalized Stripe invoice, and following its state afterwards."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+from django.db import transaction
+
+from billing.models import Account, Biller, Draft, Subscription
+from billing.services.terms import lock_account
+from billing.stripe.gateway import moment
+from core import audit, money
+from core.hooks import Hook
+from core.models import Merchant
+from invoices.models import Invoice
+from invoices.services import comparison, delivery
+from invoices.services.lines import build_lines
+
+StripeInvoice = dict[str, Any]
+
+# Called once, in the transaction that stores the copy, with the account locked.
+recorded: Hook[[Invoice, datetime], None] = Hook()
+# Called after every read of a finalized invoice, in the transaction that stores its state.
+followed: Hook[[Invoice, StripeInvoice, datetime], None] = Hook()
+
+FINAL = (Invoice.Status.PAID, Invoice.Status.VOID)
+
+
+class DoesNotAddUp(Exception):
+    """Worth another read: the invoice may have changed between two pages."""
+
+
+@transaction.atomic
+def record(
+    *,
+    account: Account,
+    stripe_invoice: StripeInvoice,
+    now: datetime,
+    subscription: Subscription | None = None,
+    draft: Draft | None = None,
+    tax_rates: Mapping[str, dict[str, Any]] | None = None,
+) -> Invoice:
+    """Store a finalized invoice, given with all of its lines, unless it is stored already. Ours are then delivered."""
+    account = lock_account(account.pk)
+    if invoice := account.invoices.filter(stripe_id=stripe_invoice["id"]).first():
+        return follow(invoice_id=invoice.pk, stripe_invoice=stripe_invoice, now=now)
+
+    lines = build_lines(account, draft, stripe_invoice["lines"]["data"])
+    issued_at = moment(stripe_invoice["status_transitions"]["finalized_at"] or stripe_invoice["created"])
+    assert issued_at
+    posted = account.merchant.period_at(issued_at)
+    discounts, taxes = _discounts(stripe_invoice), _taxes(stripe_invoice, tax_rates or {})
+    is_ours = bool(subscription or draft)
+    invoice = Invoice(
+        merchant=account.merchant,
+        account=account,
+        biller=Biller.METERBOOK if is_ours else Biller.LEGACY,
+        subscription=subscription,
+        draft=draft,
+        stripe_id=stripe_invoice["id"],
+        number=stripe_invoice["number"] or stripe_invoice["id"],
+        period=draft.period if draft else min((line.period for line in lines), default=posted),
+        posted=posted,
+        issued_at=issued_at,
+        due_at=moment(stripe_invoice["due_date"]),
+        recorded_at=now,
+        is_automatic=stripe_invoice["collection_method"] == "charge_automatically",
+        seller=seller_of(account.merchant),
+        buyer=_buyer(account, stripe_invoice, is_ours=is_ours),
+        facts=[[field["name"], field["value"]] for field in stripe_invoice["custom_fields"] or []],
+        memo=stripe_invoice["description"] or "",
+        currency=stripe_invoice["currency"].upper(),
+        subtotal_minor=sum(line.amount_minor for line in lines),
+        discounts=discounts,
+        taxes=taxes,
+        discount_minor=sum(discount["amount_minor"] for discount in discounts),
+        tax_minor=sum(tax["amount_minor"] for tax in taxes),
+        total_minor=stripe_invoice["total"],
+        starting_balance_minor=stripe_invoice["starting_balance"],
+        # A credit note lowers Stripe's amount due, and may have come before our first read.
+        amount_due_minor=stripe_invoice["amount_due"] + stripe_invoice["pre_payment_credit_notes_amount"],
+        **_state(stripe_invoice),
+    )
+    _check_sum(invoice, stripe_invoice)
+    invoice.save()
+    for line in lines:
+        line.invoice = invoice
+    invoice.lines.bulk_create(lines)
+
+    if is_ours:
+        summary = f"Stripe issued invoice {invoice.number} for {money.display(invoice.total_minor, invoice.currency)}"
+        audit.record("invoice.issued", summary, target=invoice, actor=audit.STRIPE, now=now)
+        comparison.compare(invoice, lines, now)
+        delivery.ask_to_deliver(invoice)
+    recorded(invoice, now)
+    followed(invoice, stripe_invoice, now)
+    return invoice
+
+
+@transaction.atomic
+def follow(*, invoice_id: int, stripe_invoice: StripeInvoice, now: datetime) -> Invoice:
+    invoice = Invoice.objects.select_for_update(no_key=True).get(pk=invoice_id)
+    if invoice.status in FINAL and stripe_invoice["status"] != invoice.status:
+        return invoice  # a slow read that a later one has overtaken
+    before, after = audit.apply_changes(invoice, _state(stripe_invoice))
+    if after:
+        invoice.save(update_fields=list(after))
+    if "status" in after:
+        summary = f"{invoice} is {invoice.status}"
+        audit.record(
+            f"invoice.{invoice.status}",
+            summary,
+            target=invoice,
+            actor=audit.STRIPE,
+            now=now,
+            before=before,
+            after=after,
+        )
+    followed(invoice, stripe_invoice, now)
+    return invoice
+
+
+def _state(stripe_invoice: StripeInvoice) -> dict[str, Any]:
+    times = stripe_invoice["status_transitions"]
+    return {
+        "status": stripe_invoice["status"],
+        "amount_paid_minor": stripe_invoice["amount_paid"],
+        "amount_remaining_minor": 0 if stripe_invoice["status"] in FINAL else stripe_invoice["amount_remaining"],
+        "paid_at": moment(times["paid_at"]),
+        "voided_at": moment(times["voided_at"]),
+        "written_off_at": moment(times["marked_uncollectible_at"]),
+    }
+
+
+def _check_sum(invoice: Invoice, stripe_invoice: StripeInvoice) -> None:
+    added_tax = sum(tax["amount_minor"] for tax in invoice.taxes if not tax["inclusive"])
+    total = invoice.subtotal_minor - invoice.discount_minor + added_tax + stripe_invoice["amount_shipping"]
+    if stripe_invoice["lines"]["has_more"] or total != invoice.total_minor:
+        ours, theirs = (money.display(minor, invoice.currency) for minor in (total, invoice.total_minor))
+        raise DoesNotAddUp(f"The lines of {invoice.stripe_id} come to {ours}, and its total is {theirs}.")
+
+
+def seller_of(merchant: Merchant) -> dict[str, Any]:
+    return {
+        "name": merchant.name,
+        "address": merchant.address,
+        "email": merchant.reply_to or merchant.sender_email,
+        "tax_ids": [merchant.tax_id] if merchant.tax_id else [],
+        "remittance": merchant.remittance,
+        "footer": merchant.invoice_footer,
+        "locale": merchant.locale,
+        "time_zone": merchant.time_zone,
+    }
+
+
+def _buyer(account: Account, stripe_invoice: StripeInvoice, *, is_ours: bool) -> dict[str, Any]:
+    tax_ids = [
+        f"{tax_id['type'].replace('_', ' ').upper()} {tax_id['value']}"
+        for tax_id in stripe_invoice["customer_tax_ids"] or []
+    ]
+    # History keeps the name that it was issued to.
+    name = account.name if is_ours else stripe_invoice["customer_name"] or account.name
+    return {"name": name, "address": account.address, "email": account.emails[0], "tax_ids": tax_ids}
+
+
+def _discounts(stripe_invoice: StripeInvoice) -> list[dict[str, Any]]:
+    names = {}
+    for discount in stripe_invoice["discounts"]:
+        coupon = discount["source"]["coupon"] if isinstance(discount, dict) else None
+        if isinstance(coupon, dict):
+            percent = f" ({float(coupon['percent_off']):g}% off)" if coupon["percent_off"] else ""
+            names[discount["id"]] = f"{coupon['name'] or 'Discount'}{percent}"
+    rows = [
+        (names.get(row["discount"], "Discount"), row["amount"])
+        for row in stripe_invoice["total_discount_amounts"] or []
+    ]
+    credits = stripe_invoice["total_pretax_credit_amounts"] or []
+    rows += [("Prepaid credit", row["amount"]) for row in credits if row["type"] != "discount"]
+    return [{"label": label, "amount_minor": amount} for label, amount in rows if amount]
+
+
+def _taxes(stripe_invoice: StripeInvoice, tax_rates: Mapping[str, dict[str, Any]]) -> list[dict[str, Any]]:
+    taxes = []
+    for tax in stripe_invoice["total_taxes"] or []:
+        rate = tax_rates.get((tax["tax_rate_details"] or {}).get("tax_rate", ""))
+        taxes.append(
+            {
+                "label": f"{rate['display_name']} ({float(rate['percentage']):g}%)" if rate else "Tax",
+                "amount_minor": tax["amount"],
+                "inclusive": tax["tax_behavior"] == "inclusive",
+                "jurisdiction": (rate["jurisdiction"] or rate["country"] or "") if rate else "",
+            }
+        )
+    return taxes

@@ -1,0 +1,117 @@
+"""Reading invoices from Stripe: one when a webhook hints at it, or all of a customer's."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+import stripe
+from django.db import transaction
+
+from billing.models import Account, Draft
+from billing.stripe import drafts, mirror
+from billing.stripe.gateway import Gateway, every, moment, stripe_job
+from core import work
+from core.models import Merchant
+from invoices.models import Invoice
+from invoices.services import copies
+
+EVENTS = [
+    f"invoice.{verb}"
+    for verb in (
+        "created",
+        "finalized",
+        "finalization_failed",
+        "paid",
+        "payment_failed",
+        "voided",
+        "marked_uncollectible",
+        "updated",
+    )
+]
+# dj-stripe fails on a discount that is only an id.
+EXPAND = ["discounts", "discounts.source.coupon", "lines.data.discounts"]
+# A draft of ours is read again after it should have been finalized, in case that webhook never comes.
+DRAFT_GRACE = timedelta(minutes=20)
+HELD_DRAFT_POLL = timedelta(hours=6)
+
+
+def ask_to_read(merchant_id: int, stripe_id: str) -> None:
+    about = Invoice.objects.filter(merchant_id=merchant_id, stripe_id=stripe_id).first() or Merchant.objects.get(
+        pk=merchant_id
+    )
+    work.enqueue(read_invoice, about, merchant_id=merchant_id, stripe_id=stripe_id)
+
+
+@stripe_job("invoices.read", "Read an invoice from Stripe")
+def read_invoice(*, merchant_id: int, stripe_id: str, now: datetime) -> None:
+    gateway = Gateway(Merchant.objects.get(pk=merchant_id))
+    try:
+        found = gateway.api.invoices.retrieve(stripe_id, {"expand": EXPAND})
+    except stripe.InvalidRequestError as error:
+        if (
+            error.code == "resource_missing"
+            and not Draft.objects.filter(merchant_id=merchant_id, stripe_id=stripe_id).exists()
+        ):
+            return  # somebody else's draft, since deleted
+        raise
+    if absorb(gateway, found, now) and found.status == "draft":
+        finalizes_at = moment(found.automatically_finalizes_at)
+        raise work.Later(finalizes_at + DRAFT_GRACE if finalizes_at and finalizes_at > now else now + HELD_DRAFT_POLL)
+
+
+def ask_for_history(account: Account) -> None:
+    work.enqueue(read_history, account, account_id=account.pk)
+
+
+@stripe_job("invoices.read_history", "Read a customer's past invoices from Stripe")
+def read_history(*, account_id: int, now: datetime) -> None:
+    account = Account.objects.select_related("merchant").get(pk=account_id)
+    gateway = Gateway(account.merchant)
+    for found in every(
+        gateway.api.invoices, customer=account.stripe_customer_id, expand=[f"data.{path}" for path in EXPAND[:2]]
+    ):
+        if found.status == "draft" or any(line.discounts for line in found.lines.data):
+            ask_to_read(account.merchant_id, found.id)
+        else:
+            absorb(gateway, found, now)
+
+
+def absorb(gateway: Gateway, found: Any, now: datetime) -> bool:
+    """Bring our rows in line with an invoice that has just been read with ``EXPAND``. Returns whether it is ours."""
+    known = Invoice.objects.filter(merchant=gateway.merchant, stripe_id=found.id).first()
+    if known:
+        copies.follow(invoice_id=known.pk, stripe_invoice=found.to_dict(), now=now)
+        mirror.save(gateway, found)
+        return known.is_ours
+
+    account = Account.objects.filter(merchant=gateway.merchant, stripe_customer_id=found.customer).first()
+    if account is None or not found.customer:
+        return False
+    is_final = found.status != "draft"
+    if is_final and found.lines.has_more:
+        found.lines.data = list(every(gateway.api.invoices.line_items, found.id, expand=["data.discounts"]))
+        found.lines.has_more = False
+    invoice = found.to_dict()
+    tax_rates = _tax_rates(gateway, invoice) if is_final else {}
+    subscription = drafts.subscription_of(account, invoice)
+    with transaction.atomic():
+        draft = drafts.observe(account, subscription, invoice, now)
+        if is_final:
+            copies.record(
+                account=account,
+                subscription=subscription,
+                draft=draft,
+                stripe_invoice=invoice,
+                tax_rates=tax_rates,
+                now=now,
+            )
+    if is_final:
+        mirror.save(gateway, found)  # not before: dj-stripe never updates a line, and a draft's lines change
+    return bool(subscription or draft)
+
+
+def _tax_rates(gateway: Gateway, invoice: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    rates = {rate["id"]: rate for rate in invoice["default_tax_rates"]}
+    for tax in invoice["total_taxes"] or []:
+        if (rate_id := (tax["tax_rate_details"] or {}).get("tax_rate")) and rate_id not in rates:
+            rates[rate_id] = gateway.api.tax_rates.retrieve(rate_id).to_dict()
+    return rates
