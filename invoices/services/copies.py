@@ -164,19 +164,21 @@ def _buyer(account: Account, stripe_invoice: StripeInvoice, *, is_ours: bool) ->
 
 
 def _discounts(stripe_invoice: StripeInvoice) -> list[dict[str, Any]]:
-    names = {}
-    for discount in stripe_invoice["discounts"]:
-        coupon = discount["source"]["coupon"] if isinstance(discount, dict) else None
-        if isinstance(coupon, dict):
-            percent = f" ({float(coupon['percent_off']):g}% off)" if coupon["percent_off"] else ""
-            names[discount["id"]] = f"{coupon['name'] or 'Discount'}{percent}"
-    rows = [
-        (names.get(row["discount"], "Discount"), row["amount"])
-        for row in stripe_invoice["total_discount_amounts"] or []
-    ]
+    expanded = {discount["id"]: discount for discount in stripe_invoice["discounts"] if isinstance(discount, dict)}
+    rows = []
+    for row in stripe_invoice["total_discount_amounts"] or []:
+        discount = row["discount"] if isinstance(row["discount"], dict) else expanded.get(row["discount"])
+        rows.append((_coupon_label(discount and discount["source"]["coupon"]), row["amount"]))
     credits = stripe_invoice["total_pretax_credit_amounts"] or []
     rows += [("Prepaid credit", row["amount"]) for row in credits if row["type"] != "discount"]
     return [{"label": label, "amount_minor": amount} for label, amount in rows if amount]
+
+
+def _coupon_label(coupon: Any) -> str:
+    if not isinstance(coupon, dict):
+        return "Discount"
+    percent = f" ({float(coupon['percent_off']):g}% off)" if coupon["percent_off"] else ""
+    return f"{coupon['name'] or 'Discount'}{percent}"
 
 
 def _taxes(stripe_invoice: StripeInvoice, tax_rates: Mapping[str, dict[str, Any]]) -> list[dict[str, Any]]:
