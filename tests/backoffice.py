@@ -2,6 +2,7 @@
 
 import html
 import re
+from datetime import timedelta
 from decimal import Decimal
 
 import pytest
@@ -16,6 +17,8 @@ from billing.services.plans import PriceSpec, save_plan
 from core import clock
 from core.admin import ui
 from core.periods import Period
+from invoices.models import Invoice
+from invoices.services.copies import seller_of
 
 
 class Operator:
@@ -95,6 +98,28 @@ def make_account(plan, code="acme", name="Acme Media", start="2026-03", **detail
         **details,
         **by(),
     )
+
+
+def make_invoice(account, number="NW-0001", **values):
+    """An open invoice for $240, due in thirty days."""
+    now, common = clock.now(), {"merchant": account.merchant, "period": Period("2026-03")}
+    fields = {
+        "biller": "meterbook",
+        "stripe_id": f"in_{number}",
+        "status": "open",
+        "due_at": now + timedelta(days=30),
+        "seller": seller_of(account.merchant),
+        "buyer": {"name": account.name, "address": account.address, "email": "", "tax_ids": []},
+        **dict.fromkeys(["subtotal_minor", "total_minor", "amount_due_minor", "amount_remaining_minor"], 240_00),
+        **dict.fromkeys(["issued_at", "recorded_at"], now),
+    }
+    invoice = Invoice.objects.create(
+        account=account, number=number, currency="USD", posted="2026-03", **common, **fields | values
+    )
+    invoice.lines.create(kind="fee", description="Platform fee", amount_minor=100_00, **common)
+    usage = {"heading": "Standard impressions", "quantity": 500_000, "rate": "$0.28 per 1,000"}
+    invoice.lines.create(kind="usage", description="All units", amount_minor=140_00, **usage, **common)
+    return invoice
 
 
 @pytest.fixture

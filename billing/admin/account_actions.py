@@ -77,7 +77,7 @@ class Cancel(Action[Account]):
     form_class, reason = CancelForm, "optional"
 
     def is_offered(self) -> bool:
-        return bool(selectors.next_month_of_ours(self.row, this_month(self.row).next))
+        return not is_cancelled(self.row) and bool(selectors.next_month_of_ours(self.row, this_month(self.row).next))
 
     def explain(self) -> Any:
         return ui.note(

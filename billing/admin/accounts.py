@@ -5,7 +5,6 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.core.validators import validate_email
 from django.db.models import Case, CharField, Exists, OuterRef, Q, QuerySet, Value, When
 from django.db.models.functions import Cast, Coalesce, Concat
 from django.http import HttpRequest
@@ -19,7 +18,7 @@ from core.admin import registry, ui
 from core.admin.access import merchants_for, visible
 from core.admin.actions import Action, register
 from core.admin.base import BackOfficeAdmin, column
-from core.admin.forms import ActionForm, MonthField, text_area
+from core.admin.forms import ActionForm, MonthField, contacts_in, text_area
 from core.admin.uploads import Upload
 from core.models import Work
 from core.periods import Period
@@ -68,7 +67,7 @@ def biller_badge(account: Account) -> Any:
     biller, starts = selectors.biller_of(account, month), selectors.next_month_of_ours(account, month.next)
     if biller is Biller.METERBOOK:
         is_ending = selectors.biller_of(account, month.next) is Biller.NOBODY
-        return ui.badge("Last month of billing", "warn") if is_ending else ui.badge(biller.label, "good")
+        return ui.badge("Last month of billing", "warn") if is_ending else ui.badge("Billed by us", "good")
     if biller is Biller.NOBODY and starts:
         return ui.badge(f"From {starts.label}", "info")
     return ui.badge(biller.label)
@@ -182,17 +181,7 @@ class AccountForm(ActionForm):
             self.take_fields(Account, "stripe_customer_id")
 
     def clean_contacts(self) -> list[tuple[str, str]]:
-        contacts = []
-        for line in filter(None, map(str.strip, self.cleaned_data["contacts"].splitlines())):
-            name, _, email = line[:-1].rpartition("<") if line.endswith(">") else ("", "", line)
-            try:
-                validate_email(email.strip())
-            except forms.ValidationError as error:
-                raise forms.ValidationError(f"“{line}” is not one email address. Put each on its own line.") from error
-            if len(name) > 200:
-                raise forms.ValidationError("A contact's name has at most 200 characters.")
-            contacts.append((email.strip(), name.strip()))
-        return contacts
+        return contacts_in(self.cleaned_data["contacts"])
 
 
 @register

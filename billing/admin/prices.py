@@ -18,14 +18,14 @@ MODELS = {
 
 
 def price_table(prices: Iterable[Price]) -> Any:
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for price in prices:
         rule = price.rule
         kind = MODELS[rule.model][0] + (f" · {price.usage_type}" if price.usage_type else "")
-        ranges = [pricing.tier_range(rule, index) for index in range(len(rule.tiers))] if price.usage_type else []
-        rates = [_rate(rule, tier) for tier in rule.tiers]
-        rows.append((ui.stacked(ui.strong(price), kind), ui.column_of(ranges), ui.column_of(rates)))
-    return ui.table(["Price", "Usage", ">Rate"], rows)
+        rows.append((ui.stacked(ui.strong(price), kind), "" if len(rule.tiers) > 1 else _rate(rule, rule.tiers[0])))
+        if len(rule.tiers) > 1:
+            rows += [(ui.indented(pricing.tier_range(rule, n)), _rate(rule, tier)) for n, tier in enumerate(rule.tiers)]
+    return ui.table(["Price", ">Rate"], rows)
 
 
 def _rate(rule: pricing.Rule, tier: pricing.Tier) -> str:
@@ -35,12 +35,15 @@ def _rate(rule: pricing.Rule, tier: pricing.Tier) -> str:
 
 def working_table(priced: Iterable[tuple[Price, pricing.Working]], total_label: str = "Total") -> Any:
     """A row for each line that an invoice would have."""
-    rows, total, currency = [], 0, ""
+    rows: list[tuple[Any, ...]] = []
+    total, currency = 0, ""
     for price, working in priced:
         total, currency = total + working.amount_minor, price.currency
-        for index, step in enumerate(working.steps):
-            name = "" if index else ui.strong(price)
-            label = ui.stacked(name, step.label) if price.usage_type else name
+        if len(working.steps) > 1:
+            rows.append((ui.strong(price), "", "", ""))
+        for step in working.steps:
+            tier = step.label if price.rule.is_tiered or price.rule.model is pricing.Model.PACKAGE else ""
+            label = ui.indented(step.label) if len(working.steps) > 1 else ui.stacked(ui.strong(price), tier)
             quantity = "" if step.quantity is None else ui.quantity(step.quantity)
             rows.append((label, quantity, step.rate, ui.amount(step.amount_minor, currency)))
     footer = (total_label, "", "", ui.amount(total, currency)) if rows else ()

@@ -10,6 +10,7 @@ from django.db.models import Q
 from django.http import HttpRequest
 from djstripe.models import WebhookEventTrigger
 
+from billing import jobs
 from billing.models import StripeLink
 from core import work
 from core.admin import registry, ui
@@ -49,7 +50,7 @@ class SyncMerchant(Action[Merchant]):
         )
 
     def perform(self, data: dict[str, Any]) -> str:
-        work.enqueue("billing.sync_merchant", self.row, merchant_id=self.row.pk)
+        work.enqueue(jobs.SYNC_MERCHANT, self.row, merchant_id=self.row.pk)
         return "The sync is queued. The work queue shows its progress."
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from django import forms
+from django.core.validators import validate_email
 from django.db.models import Model
 
 from core.admin.access import is_owned, visible
@@ -93,3 +94,18 @@ class AmountField(forms.DecimalField):
 
 def text_area(rows: int = 3, **attrs: str) -> forms.Textarea:
     return forms.Textarea(attrs={"rows": rows, **attrs})
+
+
+def contacts_in(text: str) -> list[tuple[str, str]]:
+    """The address and name on each line of ``ada@example.com`` or ``Ada Park <ada@example.com>``."""
+    contacts = []
+    for line in filter(None, map(str.strip, text.splitlines())):
+        name, _, email = line[:-1].rpartition("<") if line.endswith(">") else ("", "", line)
+        try:
+            validate_email(email.strip())
+        except forms.ValidationError as error:
+            raise forms.ValidationError(f"“{line}” is not one email address. Put each on its own line.") from error
+        if len(name) > 200:
+            raise forms.ValidationError("A contact's name has at most 200 characters.")
+        contacts.append((email.strip(), name.strip()))
+    return contacts

@@ -110,6 +110,11 @@ def stacked(first: Any, second: Any) -> SafeString:
     return format_html('<span class="bo-stacked"><span>{}</span><small>{}</small></span>', first, second or "")
 
 
+def indented(text: Any) -> SafeString:
+    """The first cell of a table row that belongs to the row above."""
+    return format_html('<span class="bo-indented">{}</span>', text)
+
+
 def column_of(parts: Iterable[Any]) -> SafeString:
     """Short values, one under another and never wrapped."""
     return format_html_join("", '<div class="bo-number">{}</div>', ((part,) for part in parts))

@@ -1,1 +1,1 @@
-from invoices.admin import brand  # noqa: F401
+from invoices.admin import brand, invoice_page, invoices  # noqa: F401

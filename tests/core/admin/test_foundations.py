@@ -6,13 +6,13 @@ from django.contrib.auth.models import User
 from django.db import connection
 
 from billing.models import Account, Charge
-from core import work
+from core import alerts, clock, mail, work
 from core.admin import access, registry, ui
 from core.admin.actions import ACTIONS
 from core.admin.base import BackOfficeAdmin
 from core.merchants import create_merchant, update_merchant
 from core.models import AuditEntry, Work
-from tests.backoffice import Operator, action_url, by, make_account, make_plan, text_of
+from tests.backoffice import Operator, action_url, by, make_account, make_invoice, make_plan, text_of
 
 CHARGE = {"description": "Creative build", "amount": "450"}
 
@@ -127,6 +127,11 @@ def test_users_text_stays_text(operator, merchant):
     update_merchant(merchant_id=merchant.pk, name=markup, address=markup, **by())
     account = make_account(make_plan(merchant, markup), name=markup, address=markup)
     operator.does(account, "charge", description=markup, amount="1", reference=markup)
+    invoice = make_invoice(account, markup, stripe_id="in_1", facts=[[markup, markup]])
+    mail.queue(
+        about=invoice, key="k", kind="k", to=account.emails, subject=markup, text=markup, html=markup, now=clock.now()
+    )
+    alerts.raise_alert(about=invoice, key="k", severity="info", title=markup, detail=markup, now=clock.now())
     Work.objects.update(state="stuck", cause=markup)
     for model in admin.site._registry:
         urls = [ui.url_of(model)]
