@@ -1,0 +1,42 @@
+"""Discounts: coupons redeemed on a subscription or an invoice."""
+
+from sandbox.stripe.errors import ApiError
+from sandbox.stripe.periods import add_months
+from sandbox.stripe.store import Obj, Tx
+
+DISCOUNTS = [{"coupon": str, "discount": str}]
+
+
+def redeem(tx: Tx, owner: Obj, wanted: list[Obj] | None, start: int) -> list[str]:
+    """The ids of the discounts that ``discounts[]`` asks for on a subscription or an invoice."""
+    ids = []
+    for entry in wanted or []:
+        if entry.get("discount"):
+            ids.append(tx.get("discount", entry["discount"], "discounts")["id"])
+            continue
+        coupon = tx.get("coupon", entry.get("coupon") or "", "discounts")
+        if coupon["currency"] not in (None, owner["currency"]):
+            raise ApiError(f"The coupon's currency is not {owner['currency']}.", param="discounts")
+        coupon["times_redeemed"] += 1
+        tx.save(coupon)
+        months = coupon["duration_in_months"]
+        discount = {"id": tx.new_id("di"), "object": "discount", "customer": owner["customer"], "start": start}
+        discount |= dict.fromkeys("checkout_session invoice invoice_item promotion_code subscription".split())
+        discount |= {"source": {"type": "coupon", "coupon": coupon["id"]}, "end": months and add_months(start, months)}
+        ids.append(tx.save(discount | {owner["object"]: owner["id"]})["id"])
+    return ids
+
+
+def coupon_of(tx: Tx, discount_id: str) -> Obj:
+    return tx.get("coupon", tx.get("discount", discount_id)["source"]["coupon"])
+
+
+def take_for_invoice(tx: Tx, subscription: Obj) -> list[str]:
+    """The discounts of a subscription's new invoice. Those that are used up leave the subscription."""
+    live = [each for each in subscription["discounts"] if (tx.get("discount", each)["end"] or tx.now + 1) > tx.now]
+    subscription["discounts"] = [each for each in live if coupon_of(tx, each)["duration"] != "once"]
+    return live
+
+
+def tax_rates(tx: Tx, ids: list[str] | None) -> list[Obj]:
+    return [tx.get("tax_rate", rate_id, "tax_rates") for rate_id in ids or []]

@@ -1,0 +1,27 @@
+"""What Stripe's Dashboard sets, and a switch for each behaviour that Stripe does not document."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+HOUR = 3600
+DAY = 24 * HOUR
+
+
+@dataclass(frozen=True)
+class Settings:
+    grace_hours: float = 72
+    # Days after the first failed attempt on which Smart Retries tries again: eight tries in two weeks.
+    retry_days: tuple[float, ...] = (2, 4, 6, 8, 10, 12, 14)
+    after_last_retry: Literal["past_due", "canceled"] = "past_due"
+    automatic_payouts: bool = True
+
+    webhook_delay_seconds: int = 3
+    draft_delay_seconds: int = 0
+    first_invoice_draft_hours: float = 1
+    ach_days: float = 4
+
+    last_by: Literal["timestamp", "arrival"] = "timestamp"
+    package_quantity: Literal["divided", "raw"] = "divided"
+    recompute_on_api_finalize: bool = True
+    recompute_final_invoice: bool = False
+    final_invoice_advances: bool = False
