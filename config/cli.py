@@ -7,7 +7,6 @@ import sys
 import tempfile
 from contextlib import ExitStack
 from importlib.metadata import PackageNotFoundError, version
-from importlib.util import find_spec
 from types import FrameType
 from typing import NoReturn
 
@@ -86,7 +85,7 @@ def _prepare(name: str, arguments: list[str], cleanup: ExitStack) -> None:
         _isolate()
     if name in SERVERS:
         _choose_port(arguments)
-    if settings.SANDBOX and not settings.STRIPE_API_BASE and name not in BARE and find_spec("sandbox.stripe"):
+    if settings.SANDBOX and not settings.STRIPE_API_BASE and name not in BARE:
         if name == "qcluster":
             standins.start_apart()
         else:
