@@ -31,10 +31,15 @@ def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
             }
             sections.setdefault(entry.section, []).append(item)
     items = [item for section in sections.values() for item in section]
-    current = max((item["link"] for item in items if request.path.startswith(item["link"])), key=len, default="")
+    above = (item["link"] for item in items if request.path.startswith(item["link"].removesuffix("change/")))
+    current = max(above, key=len, default="")
     for item in items:
         item["active"] = item["link"] == current
-    return [{"title": title, "items": items} for title, items in sections.items() if items]
+    return [
+        {"title": title, "items": items, "collapsible": title == "Settings"}
+        for title, items in sections.items()
+        if items
+    ]
 
 
 def home_context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The panels of an invoice's page, and invoices on other pages."""
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from django.db.models import QuerySet, Sum
@@ -127,41 +128,33 @@ def _owed(invoices: QuerySet[Invoice]) -> str:
     return money.display_totals((row["owed"], row["currency"]) for row in sums)
 
 
-@registry.panel(Account, "invoices", order=20, shows=Invoice)
-def account_invoices(request: HttpRequest, account: Account) -> Any:
+def _table(invoices: Iterable[Invoice], caption: Callable[[Invoice], str]) -> Any:
     rows = [
         (
-            ui.link(row, row.number),
-            ui.month(row.period),
+            ui.stacked(ui.link(row, row.number), caption(row)),
             ui.day(row.issued_at),
             status_badge(row),
             ui.amount(row.total_minor, row.currency),
         )
-        for row in account.invoices.all()[:6]
+        for row in invoices
     ]
-    table = ui.table(["Number", "Month", "Issued", "Status", ">Total"], rows, if_empty="No invoices yet.")
+    return ui.table(["Invoice", "Issued", "Status", ">Total"], rows)
+
+
+@registry.panel(Account, "invoices", order=20, shows=Invoice)
+def account_invoices(request: HttpRequest, account: Account) -> Any:
+    table = _table(account.invoices.all()[:6], lambda invoice: invoice.period.label)
     owed = _owed(account.invoices.all())
     aside = ui.join(
-        [owed and ui.badge(f"Owes {owed}", "info"), rows and ui.link(ui.url_of(Invoice, account=account.pk), "All")]
+        [owed and ui.badge(f"Owes {owed}", "info"), table and ui.link(ui.url_of(Invoice, account=account.pk), "All")]
     )
-    return ui.panel("Invoices", table, aside=aside)
+    return ui.panel("Invoices", table or ui.empty("No invoices yet."), aside=aside)
 
 
 @registry.panel(registry.HOME, "invoices", shows=Invoice)
 def latest_invoices(request: HttpRequest) -> Any:
-    invoices = visible(request, Invoice)
-    rows = [
-        (
-            ui.link(row, row.number),
-            row.account.name,
-            ui.day(row.issued_at),
-            status_badge(row),
-            ui.amount(row.total_minor, row.currency),
-        )
-        for row in invoices.select_related("account")[:8]
-    ]
-    table = ui.table(["Number", "Account", "Issued", "Status", ">Total"], rows)
-    return rows and ui.panel("Latest invoices", table, aside=ui.link(ui.url_of(Invoice), "All"))
+    table = _table(visible(request, Invoice).select_related("account")[:6], lambda invoice: invoice.account.name)
+    return table and ui.panel("Latest invoices", table, aside=ui.link(ui.url_of(Invoice), "All"))
 
 
 @registry.panel(registry.HOME, "owed", slot="side", shows=Invoice)

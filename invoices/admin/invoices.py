@@ -26,7 +26,7 @@ registry.needs["overdue"] = registry.Need(
     lambda request: Invoice.objects.filter(overdue()),
     "invoice is overdue",
     "invoices are overdue",
-    "They are open and past their due date.",
+    "Check that each reached the right person, and resend it if not.",
     show="overdue",
 )
 

@@ -1,6 +1,8 @@
-"""Lists make as many queries for thirty rows as for two."""
+"""The whole back office, with rows of every kind in it."""
 
+import html
 import json
+import re
 
 from django.contrib import admin
 from django.contrib.auth.models import Group, User
@@ -43,3 +45,16 @@ def test_every_list_makes_a_constant_number_of_queries(operator, merchant):
             add_one_of_everything(merchant, number)
         counts.append({model.__name__: operator.queries_for(model) for model in admin.site._registry})
     assert counts[0] == counts[1]
+
+
+def test_every_link_leads_to_a_page(operator, merchant):
+    add_one_of_everything(merchant, 1)
+    seen, waiting = set(), {"/admin/"}
+    while waiting:
+        seen.add(url := waiting.pop())
+        reply = operator.client.get(url)
+        assert reply.status_code == 200, url
+        links = re.findall(r'class="bo-[^"]*" href="(/admin/[^"]*)"', reply.content.decode(errors="replace"))
+        links += re.findall(r'href="(/admin/\w+/\w+/(?:\d+/change/)?)"', reply.content.decode(errors="replace"))
+        waiting |= set(map(html.unescape, links)) - seen
+    assert any(url.endswith("/do/resend/") for url in seen) and any("?account=" in url for url in seen)
