@@ -11,6 +11,7 @@ from billing.models import Account, Biller, Contact, Plan
 from billing.services import terms
 from core import audit
 from core.errors import BadField, Refusal, check_fields
+from core.hooks import Hook
 from core.models import Merchant
 from core.periods import Period
 
@@ -18,6 +19,9 @@ from core.periods import Period
 ContactSpec = str | tuple[str, str]
 
 EDITABLE = {"name", "address", "collection", "terms_days", "reminders", "cohort", "stripe_customer_id"}
+
+# Called with an account and the cohort that it was in. A receiver may refuse.
+cohort_changed: Hook[[Account, str], None] = Hook()
 
 
 @transaction.atomic
@@ -66,6 +70,8 @@ def update_account(
     if after:
         _check(account)
         account.save()
+    if "cohort" in after:
+        cohort_changed(account, before["cohort"])
     if contacts is not None:
         previous = account.emails
         if _set_contacts(account, contacts):

@@ -11,7 +11,11 @@ from billing.selectors import accounts as selectors
 from billing.services.plans import PriceSpec, save_plan
 from core import audit
 from core.errors import BadField, Refusal
+from core.hooks import Hook
 from core.periods import Period
+
+# Called before an account is given a biller from a month on. A receiver may refuse.
+before_term: Hook[[Account, Biller, Period], None] = Hook()
 
 
 def lock_account(account_id: int) -> Account:
@@ -149,6 +153,7 @@ def change_start(*, account_id: int, start: Period, actor: str, now: datetime) -
 
 
 def _add_term(account: Account, biller: Biller, starts: Period, reason: str, now: datetime) -> None:
+    before_term(account, biller, starts)
     BillerTerm.objects.create(
         merchant_id=account.merchant_id,
         account=account,

@@ -13,7 +13,7 @@ from core import audit, money
 from core.hooks import Hook
 from core.models import Merchant
 from invoices.models import Invoice
-from invoices.services import comparison, delivery
+from invoices.services import comparison, delivery, history
 from invoices.services.lines import build_lines
 
 StripeInvoice = dict[str, Any]
@@ -51,6 +51,10 @@ def record(
     posted = account.merchant.period_at(issued_at)
     discounts, taxes = _discounts(stripe_invoice), _taxes(stripe_invoice, tax_rates or {})
     is_ours = bool(subscription or draft)
+    number, total = stripe_invoice["number"] or stripe_invoice["id"], stripe_invoice["total"]
+    if not is_ours and (twin := history.imported_twin(account, number=number, total_minor=total, issued_at=issued_at)):
+        history.link(twin, stripe_invoice["id"])
+        return follow(invoice_id=twin.pk, stripe_invoice=stripe_invoice, now=now)
     invoice = Invoice(
         merchant=account.merchant,
         account=account,
@@ -58,7 +62,7 @@ def record(
         subscription=subscription,
         draft=draft,
         stripe_id=stripe_invoice["id"],
-        number=stripe_invoice["number"] or stripe_invoice["id"],
+        number=number,
         period=draft.period if draft else min((line.period for line in lines), default=posted),
         posted=posted,
         issued_at=issued_at,
@@ -75,7 +79,7 @@ def record(
         taxes=taxes,
         discount_minor=sum(discount["amount_minor"] for discount in discounts),
         tax_minor=sum(tax["amount_minor"] for tax in taxes),
-        total_minor=stripe_invoice["total"],
+        total_minor=total,
         starting_balance_minor=stripe_invoice["starting_balance"],
         # A credit note lowers Stripe's amount due, and may have come before our first read.
         amount_due_minor=stripe_invoice["amount_due"] + stripe_invoice["pre_payment_credit_notes_amount"],

@@ -1,0 +1,1 @@
+"""Reading the legacy biller's tables."""

@@ -1,0 +1,218 @@
+"""Importing a folder of legacy tables: all or nothing, and safe to repeat every month."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from django.db import transaction
+
+from billing.models import Account, Biller, UsageType
+from billing.selectors import accounts as selectors
+from billing.services import accounts, terms, usage_types
+from core import audit, imports, money
+from core.errors import Refusal
+from core.imports import Names, Run, distinct
+from core.models import Merchant
+from core.tables import Row, fold
+from cutover.digests import digest
+from cutover.importers import prices
+from cutover.importers.folders import Folder
+from cutover.importers.invoices import InvoiceImport
+from cutover.importers.tables import (
+    ACCOUNTS,
+    CHARGES,
+    DEFAULT_CURRENCY,
+    FEES,
+    INVOICES,
+    LINES,
+    NAMES,
+    TIERS,
+    USAGE,
+    Tables,
+    account_column,
+    refuse_if_any,
+)
+from cutover.models import Finding, LegacyAccount
+from cutover.selectors.cohorts import is_with_legacy
+from cutover.services import cohorts, findings, plans
+from cutover.services.findings import Found
+
+_DETAILS = ["name", "collection", "terms_days", "reminders", "address"]
+
+
+@dataclass
+class Outcome:
+    counts: list[tuple[str, int, int, int]] = field(default_factory=list)  # what, new, changed, unchanged
+    notices: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)  # those that have no note yet
+
+    @property
+    def summary(self) -> list[str]:
+        return ["{}: {:,} new, {:,} changed, {:,} unchanged.".format(*count) for count in self.counts]
+
+
+class LegacyImport:
+    def __init__(
+        self, folder: Folder, tables: Tables, *, merchant: Merchant, actor: str, now: datetime, graduated: bool = False
+    ) -> None:
+        if not tables:
+            raise Refusal(f"{folder.name} has none of the legacy tables: {', '.join(f'{n}.csv' for n in NAMES)}.")
+        self.folder, self.merchant, self.graduated, self.now = folder, merchant, graduated, now
+        self.tables = {name: table.where(lambda row: True) for name, table in tables.items()}
+        self.by: dict[str, Any] = {"actor": actor, "now": now}
+        self.outcome = Outcome()
+        self.currencies: dict[str, str] = {}
+
+    def run(self, *, dry_run: bool = False) -> Outcome:
+        with transaction.atomic():
+            cohorts.lock(self.merchant)
+            self._accounts()
+            self._set_aside_unknown_accounts()
+            self._prices()
+            self._usage_and_charges()
+            invoices = self._invoices()
+            findings.find_custom(self.merchant, list(self._stored().things.values()), self.now)
+            cohorts.propose(merchant=self.merchant, **self.by)
+            self.outcome.findings = list(Finding.objects.filter(merchant=self.merchant, note=""))
+            if any(new or changed for _, new, changed, _ in self.outcome.counts):
+                summary = " ".join(["Imported the legacy tables.", *self.outcome.summary])
+                audit.record("legacy.imported", summary, target=self.merchant, **self.by)
+            transaction.set_rollback(dry_run)
+        if invoices and not dry_run:
+            invoices.store_pdfs()
+        return self.outcome
+
+    def _stored(self) -> Names[Account]:
+        rows = selectors.with_terms(Account.objects.filter(merchant=self.merchant).prefetch_related("contacts"))
+        return Names("account", {account.code: account for account in rows})
+
+    def _begin(self, name: str) -> Run:
+        return Run(self.tables[name], self.merchant, dry_run=False, **self.by)
+
+    def _finish(self, noun: str, run: Run) -> None:
+        refuse_if_any(table.report for table in self.tables.values())
+        self.outcome.counts.append((noun, run.created, run.updated, run.unchanged))
+        self.outcome.notices += [*run.table.report.notices, *run.lines(run.notices)]
+
+    def _accounts(self) -> None:
+        if ACCOUNTS not in self.tables:
+            return
+        run, stored = self._begin(ACCOUNTS), self._stored()
+        stored.respell(run.table, "account_id")
+        codes = {row["account_id"] for row in run.table}
+        for row in distinct(run.table, ["account_id"]):
+            code = row["account_id"]
+            with run.blaming(row, "currency"):
+                self.currencies[code] = row["currency"] and money.currency_code(row["currency"])
+            with run.blaming(row):
+                if (twin := stored.padded_twin(code)) and twin not in codes:
+                    raise Refusal(f"account {twin!r} exists; restore the leading zeros, or list both")
+                self._account(run, row, stored.things.get(code))
+        self._finish("Accounts", run)
+
+    def _account(self, run: Run, row: Row, account: Account | None) -> None:
+        details = {name: row[name] for name in _DETAILS if name in run.table.columns}
+        details |= {name: row[name] for name in ("stripe_customer_id", "cohort") if row[name]}
+        if account is None:
+            accounts.create_account(
+                merchant=self.merchant,
+                code=row["account_id"],
+                contacts=row["email"],
+                plan=None,
+                start=row["start"],
+                biller=Biller.LEGACY,
+                **details,
+                **self.by,
+            )
+            run.created += 1
+        elif is_with_legacy(account):
+            details.pop("cohort", None)  # it may have been moved since
+            is_changed = accounts.update_account(account_id=account.pk, contacts=row["email"], **details, **self.by)
+            run.updated += is_changed
+            run.unchanged += not is_changed
+        else:
+            run.notice(row, "the account is not the legacy biller's, so its details and plan stay as they are")
+            run.unchanged += 1
+
+    def _set_aside_unknown_accounts(self) -> None:
+        stored, places = self._stored(), defaultdict[str, dict[str, None]](dict)
+        if LINES in self.tables:
+            keys, lines = {row["inv_uuid"] for row in self.tables[INVOICES]}, self.tables[LINES]
+            if strays := sum(row["inv_uuid"] not in keys for row in lines):
+                self.outcome.notices.append(f"{lines.report.file}: lines of no listed invoice are left out: {strays:,}")
+        for name, table in self.tables.items():
+            if name not in (ACCOUNTS, LINES):
+                column = account_column(name)
+                stored.respell(table, column)
+                for row in table:
+                    if row[column] not in stored.things:
+                        places[row[column]][table.report.file] = None
+                table.rows = [row for row in table if row[column] in stored.things]
+        found = [
+            Found(
+                code[:255],
+                Finding.Kind.UNKNOWN_ACCOUNT,
+                "",
+                f"It is in {' and '.join(files)} and not among the accounts, so its rows were left out.",
+            )
+            for code, files in places.items()
+        ]
+        findings.record(self.merchant, found, [Finding.Kind.UNKNOWN_ACCOUNT], stored.things, self.now)
+
+    def _prices(self) -> None:
+        given = [name for name in (FEES, TIERS) if name in self.tables]
+        if not given:
+            return
+        run, stored, tariffs = self._begin(given[0]), self._stored().things, prices.tariffs(self.tables)
+        catalogue, found, seen = plans.Catalogue(self.merchant), [], {}
+        for code, account in stored.items():
+            present = selectors.currency_of(account)
+            if not is_with_legacy(account) or (present and code not in tariffs):
+                continue
+            currency = self.currencies.get(code) or present or DEFAULT_CURRENCY
+            tariff = tariffs.get(code, prices.Tariff())
+            if not (priced := prices.price(self.tables, code, tariff, currency, graduated=self.graduated)):
+                continue
+            found += priced.found
+            seen[code] = account
+            row, _ = LegacyAccount.objects.get_or_create(merchant=self.merchant, account=account)
+            before, row.prices_digest = row.prices_digest, digest(sorted(map(repr, priced.prices)))
+            if before == row.prices_digest:
+                run.unchanged += 1
+                continue
+            if before and len(given) == 1:
+                raise Refusal(f"To change prices, give both {FEES}.csv and {TIERS}.csv. One may hold only its header.")
+            row.save(update_fields=["prices_digest"])
+            try:
+                plan = catalogue.plan_for(priced.name, priced.prices, **self.by)
+                terms.change_plan(account_id=account.pk, plan=plan, starts=plans.legacy_since(account), **self.by)
+            except Refusal as refusal:
+                run.table.report.add(f"the prices of {account}: {refusal}")
+            run.updated += bool(present)
+            run.created += not present
+        findings.record(self.merchant, found, [Finding.Kind.OVERLAP, Finding.Kind.CLOSED_TOP], seen, self.now)
+        self._finish("Accounts' prices", run)
+
+    def _usage_and_charges(self) -> None:
+        known = {fold(code) for code in UsageType.objects.filter(merchant=self.merchant).values_list("code", flat=True)}
+        for row in self.tables.get(USAGE, ()):
+            if fold(code := row["usage_type"]) not in known:
+                known.add(fold(code))
+                with self._begin(USAGE).blaming(row, "usage_type"):
+                    usage_types.create_usage_type(merchant=self.merchant, code=code, name=code, **self.by)
+                self.outcome.notices.append(f"No account has a price for {code}. Its usage is stored and costs nothing")
+        for name in (USAGE, CHARGES):
+            if name in self.tables:
+                result = imports.get(name).apply(self.tables[name], merchant=self.merchant, **self.by)
+                self.outcome.counts.append((result.noun.capitalize(), result.created, result.updated, result.unchanged))
+                self.outcome.notices += result.notices
+
+    def _invoices(self) -> InvoiceImport | None:
+        if INVOICES not in self.tables:
+            return None
+        run = self._begin(INVOICES)
+        invoices = InvoiceImport(run, self.tables.get(LINES), self._stored().things, self.folder)
+        invoices.store()
+        self._finish("Invoices", run)
+        return invoices
