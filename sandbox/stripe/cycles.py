@@ -142,7 +142,8 @@ def release(tx: Tx, schedule: Obj, subscription: Obj) -> None:
 
 @action
 def expire_subscription(tx: Tx, subscription: Obj) -> None:
-    if subscription["status"] == "incomplete":
+    unpaid = tx.find("invoice", _subscription=subscription["id"], status="open")
+    if subscription["status"] == "incomplete" and not any(settlement.in_flight(tx, each) for each in unpaid):
         standing.end(tx, subscription, status="incomplete_expired")
-        for invoice in tx.find("invoice", _subscription=subscription["id"], status="open"):
+        for invoice in unpaid:
             settlement.void(tx, invoice)

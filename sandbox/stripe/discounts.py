@@ -7,16 +7,23 @@ from sandbox.stripe.store import Obj, Tx
 DISCOUNTS = [{"coupon": str, "discount": str}]
 
 
+def check(tx: Tx, entry: Obj, currency: str) -> Obj:
+    """The coupon behind one entry of ``discounts[]``, if it can be used in this currency."""
+    existing = entry.get("discount") and tx.get("discount", entry["discount"], "discounts")
+    coupon = tx.get("coupon", existing["source"]["coupon"] if existing else entry.get("coupon") or "", "discounts")
+    if coupon["currency"] not in (None, currency):
+        raise ApiError(f"The coupon's currency is not {currency}.", param="discounts")
+    return coupon
+
+
 def redeem(tx: Tx, owner: Obj, wanted: list[Obj] | None, start: int) -> list[str]:
     """The ids of the discounts that ``discounts[]`` asks for on a subscription or an invoice."""
     ids = []
     for entry in wanted or []:
+        coupon = check(tx, entry, owner["currency"])
         if entry.get("discount"):
-            ids.append(tx.get("discount", entry["discount"], "discounts")["id"])
+            ids.append(entry["discount"])
             continue
-        coupon = tx.get("coupon", entry.get("coupon") or "", "discounts")
-        if coupon["currency"] not in (None, owner["currency"]):
-            raise ApiError(f"The coupon's currency is not {owner['currency']}.", param="discounts")
         coupon["times_redeemed"] += 1
         tx.save(coupon)
         months = coupon["duration_in_months"]

@@ -16,6 +16,7 @@ def open_dispute(tx: Tx, charge: Obj, reason: str = "fraudulent", amount: int | 
     amount = charge["amount"] if amount is None else amount
     if charge["status"] != "succeeded" or charge["disputed"] or not 0 < amount <= charge["amount"]:
         raise ApiError("Only a successful charge can be disputed, once, for up to its amount.")
+    tx.schedule("open_dispute", charge["id"], None)
     cash.book_charge(tx, charge)
     due_by = (tx.now // DAY + RESPONSE_DAYS + 1) * DAY - 1
     details = {"due_by": due_by, "has_evidence": False, "past_due": False, "submission_count": 0}

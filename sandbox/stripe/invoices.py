@@ -197,4 +197,9 @@ def list_invoices(tx: Tx, p: Obj) -> Obj:
 
 
 retrievable("/v1/invoices/{invoice}")
-route("GET", "/v1/invoices/{invoice}/lines", PAGING)(lambda tx, p, invoice: page_of(invoice["_lines"], p))
+
+
+@route("GET", "/v1/invoices/{}/lines", PAGING)
+def list_lines(tx: Tx, p: Obj, invoice_id: str) -> Obj:
+    previewed = tx.recall(invoice_id) if invoice_id.startswith("upcoming_") else None
+    return page_of(tx.get("invoice", invoice_id)["_lines"] if previewed is None else previewed, p)

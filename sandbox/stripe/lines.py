@@ -130,24 +130,20 @@ def total_up(tx: Tx, invoice: Obj) -> None:
         line.update(currency=invoice["currency"], invoice=invoice["id"], discount_amounts=[], pretax_credit_amounts=[])
     discounts = [_discount(tx, lines, discount_id) for discount_id in invoice["discounts"]]
     customer = tx.get("customer", invoice["customer"])
-    taxes: dict[str, Obj] = {}
     for line in lines:
         rates = line["_tax_rates"] or invoice["default_tax_rates"]
         line["taxes"] = line_taxes(after_discounts(line), rates, exempt=customer["tax_exempt"] != "none")
-        for tax in line["taxes"]:
-            total = taxes.setdefault(tax["tax_rate_details"]["tax_rate"], tax | {"amount": 0, "taxable_amount": 0})
-            total["amount"] += tax["amount"]
-            total["taxable_amount"] += tax["taxable_amount"]
+    taxes = sum_taxes(lines)
     subtotal, net = sum(line["amount"] for line in lines), sum(after_discounts(line) for line in lines)
-    included = tax_sum(list(taxes.values()), "inclusive")
+    included = tax_sum(taxes, "inclusive")
     invoice.update(
         subtotal=subtotal,
         subtotal_excluding_tax=subtotal - included,
-        total=net + tax_sum(list(taxes.values()), "exclusive"),
+        total=net + tax_sum(taxes, "exclusive"),
         total_excluding_tax=net - included,
         total_discount_amounts=discounts,
         total_pretax_credit_amounts=[discount | {"type": "discount"} for discount in discounts],
-        total_taxes=list(taxes.values()),
+        total_taxes=taxes,
         starting_balance=customer["balance"],
     )
     invoice["amount_due"] = invoice["amount_remaining"] = max(invoice["total"] + customer["balance"], 0)
@@ -155,6 +151,16 @@ def total_up(tx: Tx, invoice: Obj) -> None:
 
 def after_discounts(line: Obj) -> int:
     return line["amount"] - sum(discount["amount"] for discount in line["discount_amounts"])
+
+
+def sum_taxes(lines: list[Obj]) -> list[Obj]:
+    """One total for each tax rate."""
+    totals: dict[str, Obj] = {}
+    for tax in (tax for line in lines for tax in line["taxes"]):
+        total = totals.setdefault(tax["tax_rate_details"]["tax_rate"], tax | {"amount": 0, "taxable_amount": 0})
+        total["amount"] += tax["amount"]
+        total["taxable_amount"] += tax["taxable_amount"]
+    return list(totals.values())
 
 
 def tax_sum(taxes: list[Obj], behavior: str) -> int:

@@ -65,10 +65,10 @@ retrievable("/v2/core/events/{v2.core.event}")
 
 
 def _shown(tx: Tx, destination: Obj, p: Obj) -> Obj:
-    """The URL and the secret are empty unless the request includes them."""
+    """The URL and the secret are absent unless the request includes them."""
     hidden = {"url": destination["_url"], "signing_secret": destination["_secret"]}
     asked = p.get("include") or []
-    details = {name: value if f"webhook_endpoint.{name}" in asked else None for name, value in hidden.items()}
+    details = {name: value for name, value in hidden.items() if f"webhook_endpoint.{name}" in asked}
     return render(tx, destination) | {"webhook_endpoint": details}
 
 

@@ -25,7 +25,7 @@ def embedded(data: list[Obj], url: str, total: int | None = None) -> Obj:
 
 def render(tx: Tx, obj: Obj) -> Obj:
     kind = obj["object"]
-    if obj.get("_deleted"):
+    if obj.get("_deleted") or obj.get("deleted"):
         return {"id": obj["id"], "object": kind, "deleted": True}
     shown = {name: value for name, value in obj.items() if name[0] != "_"}
     if kind == "list":

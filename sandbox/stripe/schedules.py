@@ -160,8 +160,7 @@ def _read_phases(tx: Tx, subscription: Obj, sent_phases: list[Obj]) -> list[Obj]
             raise ApiError("A phase must end after it starts.", param="phases")
         check_prices(tx, sent["items"], subscription)
         for entry in sent.get("discounts") or []:
-            kind = "discount" if entry.get("discount") else "coupon"
-            tx.get(kind, entry.get(kind) or "", "phases")
+            discounts.check(tx, entry, subscription["currency"])
         phases.append(_phase(tx, subscription, sent, start, end))
     if sum(phase["end_date"] > tx.now for phase in phases) > MAX_PHASES:
         raise ApiError(f"A schedule can have at most {MAX_PHASES} current or future phases.", param="phases")

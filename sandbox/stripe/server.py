@@ -4,7 +4,7 @@ import logging
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ import msgspec
 from sandbox.clock import Clock
 from sandbox.http import HOST, LoopbackServer, Request, Response
 from sandbox.stripe import accounts, api, events, hosted, subjects, webhooks  # noqa: F401
+from sandbox.stripe.dashboard import Dashboard
 from sandbox.stripe.faults import Faults
 from sandbox.stripe.routing import ACTIONS
 from sandbox.stripe.settings import Settings
@@ -31,6 +32,7 @@ class StripeSandbox:
         self.clock = clock
         self.url = f"http://{HOST}"
         self.faults = Faults()
+        self.dashboard = Dashboard(self._transaction_when_caught_up)
         self.observers: list[Callable[[api.Exchange], Any]] = []
         # An observer runs in the server's thread, where a failed assertion would reach no test.
         self.observer_errors: list[Exception] = []
@@ -63,7 +65,7 @@ class StripeSandbox:
 
     def configure(self, **dashboard: Any) -> Settings:
         """Change and save any field of ``Settings``."""
-        with self._transaction() as tx:
+        with self._transaction_when_caught_up() as tx:
             settings = msgspec.convert(msgspec.to_builtins(replace(tx.settings, **dashboard)), Settings)
             tx.db.execute("UPDATE state SET settings = ?", (msgspec.json.encode(settings),))
         return settings
@@ -82,13 +84,13 @@ class StripeSandbox:
     def deliver_webhooks(self, post: webhooks.Post | None = None) -> int:
         """Post every webhook that is due, and count those accepted."""
         self.tick()
-        accepted = 0
+        post, accepted = webhooks.post_to_loopback if post is None else post, 0
         while (due := self._store.scalar(NEXT_DELIVERY)) is not None and due <= self.clock.now():
             with self._transaction() as tx:
                 batch = webhooks.claim(tx)
             if self.faults.happens(self.faults.shuffle_webhooks):
                 self.faults.dice.shuffle(batch)
-            accepted += sum(self._deliver(delivery, post or webhooks.post_to_loopback) for delivery in batch)
+            accepted += sum(self._deliver(delivery, post) for delivery in batch)
         return accepted
 
     def _deliver(self, delivery: webhooks.Delivery, post: webhooks.Post) -> int:
@@ -119,6 +121,10 @@ class StripeSandbox:
     def _transaction(self) -> Iterator[Tx]:
         with self._store.transaction(self.clock.now(), self.url) as tx:
             yield tx
+
+    def _transaction_when_caught_up(self) -> AbstractContextManager[Tx]:
+        self.tick()
+        return self._transaction()
 
     def _respond(self, request: Request) -> Response | None:
         self.tick()

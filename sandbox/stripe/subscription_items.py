@@ -60,7 +60,6 @@ def make_item(tx: Tx, subscription: Obj, entry: Obj, since: int) -> Obj:
 
 def replace_items(tx: Tx, subscription: Obj, wanted: list[Obj], proration: str | None) -> None:
     """Make the items those wanted. ``proration`` is None at the start of a period, when nothing is owed either way."""
-    check_prices(tx, wanted, subscription)
     old = {item["price"]: item for item in subscription["_items"]}
     items, added = [], []
     for entry in wanted:

@@ -175,7 +175,9 @@ def update_subscription(tx: Tx, p: Obj, subscription: Obj) -> Obj:
     _edit(tx, p, subscription, tx.now)
     if p.get("items"):
         proration = p.get("proration_behavior", "create_prorations")
-        replace_items(tx, subscription, _edited_items(subscription, p["items"]), proration)
+        wanted = _edited_items(subscription, p["items"])
+        check_prices(tx, wanted, subscription)
+        replace_items(tx, subscription, wanted, proration)
         if proration == "always_invoice" and (
             invoice := cycles.invoice_now(tx, subscription, "subscription_update", [])
         ):
