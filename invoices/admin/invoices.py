@@ -58,7 +58,7 @@ def flags(invoice: Any) -> Any:
 @admin.register(Invoice)
 class InvoiceAdmin(BackOfficeAdmin):
     intro = "Our copy of each invoice that Stripe has finalized. An issued invoice never changes."
-    if_empty = "No invoices yet. The first comes when an account's subscription starts in Stripe."
+    if_empty = "No invoices yet. Each appears here once Stripe has finalized it."
     search_fields = ["number", "stripe_id", "account__name", "account__code"]
     list_filter = ["status", MonthFilter, "biller", "issued_at"]
     list_display = [
