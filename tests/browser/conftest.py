@@ -38,7 +38,8 @@ def page(live_server, transactional_db, chromium):
         if request.failure != "net::ERR_ABORTED":
             faults.append(f"{request.failure}: {request.url}")
 
-    context.route(lambda url: not url.startswith(f"{live_server.url}/"), refuse)
+    # Chromium shows a PDF with pages of its own, at chrome:// addresses.
+    context.route(lambda url: url.startswith("http") and not url.startswith(f"{live_server.url}/"), refuse)
     context.on("requestfailed", failed)
     context.on("response", lambda reply: reply.status >= 400 and faults.append(f"{reply.status}: {reply.url}"))
     context.on("console", lambda entry: entry.type == "error" and faults.append(f"console: {entry.text}"))
