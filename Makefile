@@ -29,7 +29,7 @@ lint: install-dev ## Check style, types, layers and migrations
 	$(BIN)/ruff format --check .
 	@home=$$(mktemp -d) && trap 'rm -rf "$$home"' EXIT && \
 		export METERBOOK_HOME="$$home" METERBOOK_ISOLATED=1 DATABASE_URL= && set -x && \
-		$(BIN)/lint-imports && \
+		$(BIN)/lint-imports --no-logo && \
 		$(BIN)/meterbook check --fail-level WARNING && \
 		$(BIN)/meterbook makemigrations --check --dry-run && \
 		$(BIN)/mypy .

@@ -129,6 +129,8 @@ LOGGING = {
     "loggers": {
         # It logs the addresses that it calls, and the address of a Slack webhook is a secret.
         "urllib3": {"level": "ERROR"},
+        # It warns of every 4xx, which is the client's business and may hold a pay link's token.
+        "django.request": {"level": "ERROR" if _LOG_LEVEL == "WARNING" else _LOG_LEVEL},
         "django-q": {"handlers": ["stderr"], "level": "WARNING", "propagate": False},
     },
 }
