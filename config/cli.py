@@ -29,6 +29,7 @@ BORROWED = {"changepassword", "createsuperuser", "runserver", "shell"}
 
 
 def main() -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's `&` would leave it ignored
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _unwind)
