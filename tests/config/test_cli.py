@@ -1,0 +1,78 @@
+import os
+import subprocess
+
+import pytest
+
+from config import ports
+from config.redaction import redact
+
+LIVE_KEY = "sk_live_" + "x" * 24
+
+
+def test_commands_started_together_on_an_empty_database_all_work(new_installation):
+    new_installation.make_database(migrated=False)
+    commands = {slug: new_installation.start("create_merchant", slug) for slug in ("a", "b")}
+    for slug, command in commands.items():
+        command.finish()
+        assert (command.stdout, command.stderr) == (f"{slug}\n", "")
+    assert new_installation.query("SELECT slug FROM core_merchant ORDER BY slug") == [("a",), ("b",), ("default",)]
+
+
+def test_a_database_from_an_earlier_release_is_left_alone(installation):
+    installation.query("DELETE FROM django_migrations WHERE app = 'sessions'")
+    assert "run `meterbook migrate`" in installation.run("create_merchant", "a", status=1).stderr
+    assert installation.query("SELECT slug FROM core_merchant") == [("default",)]
+
+
+@pytest.mark.parametrize(
+    ("env", "message"),
+    [
+        ({"METERBOOK_WORKERS": "many"}, "METERBOOK_WORKERS is not a whole number."),
+        ({"METERBOOK_PORT": "80000"}, "must hold a port, not '80000'"),
+        ({"METERBOOK_HOME": "/dev/null/home"}, "The data folder /dev/null/home cannot be made"),
+        ({"METERBOOK_PUBLIC_URL": "billing.example.com"}, "must be like https://"),
+        ({"DATABASE_URL": "postgress://me:hunter2@127.0.0.1/db"}, "DATABASE_URL must be like"),
+        ({"STRIPE_SECRET_KEY": "pk_test_hunter2"}, "is not a Stripe secret key"),
+        ({"STRIPE_SECRET_KEY": LIVE_KEY, "DEBUG": "1"}, "cannot be used with DEBUG on"),
+    ],
+)
+def test_a_bad_setting_is_named_and_not_quoted(new_installation, env, message):
+    command = new_installation.run("check", status=1, **env)
+    assert message in command.stderr
+    assert "hunter2" not in command.stderr
+
+
+def test_a_database_that_is_down_is_a_message(new_installation):
+    url = f"postgres://me:hunter2@127.0.0.1:{ports.free()}/db"
+    command = new_installation.run("create_merchant", "a", status=1, DATABASE_URL=url)
+    assert command.stderr.startswith("Error: The database cannot be used")
+    assert "hunter2" not in command.stderr
+
+
+def test_the_traceback_is_there_when_asked_for(new_installation):
+    command = new_installation.start("check", "--traceback", METERBOOK_WORKERS="many")
+    assert command.popen.wait() == 1
+    assert "Traceback" in command.stderr
+
+
+def test_a_reader_that_has_gone_ends_the_command_quietly(new_installation):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = subprocess.run(
+        [*new_installation.command, "--version"], env=new_installation.env, stdout=writer, stderr=subprocess.PIPE
+    )
+    os.close(writer)
+    assert (command.returncode, command.stderr) == (141, b"")
+
+
+def test_help_lists_our_commands_and_leaves_nothing_behind(new_installation):
+    assert "import_usage" in new_installation.run("--help").stdout
+    assert not new_installation.home.exists()
+    assert list(new_installation.temporary.iterdir()) == []
+
+
+def test_secrets_are_hidden_by_name_and_by_shape(monkeypatch):
+    monkeypatch.setenv("MAILGUN_API_KEY", "key-0123456789")
+    monkeypatch.setenv("SLACK_WEBHOOK_URL", "https://hooks.example.com/services/T0/B0/abc")
+    text = f"key-0123456789, url: /services/T0/B0/abc, {LIVE_KEY}, redis://:p@ss@cache:6379/0, one starts with sk_test_"
+    assert redact(text) == "[hidden], url: [hidden], [hidden], redis://[hidden]@cache:6379/0, one starts with sk_test_"
