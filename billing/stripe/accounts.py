@@ -5,6 +5,7 @@ from datetime import datetime
 from billing import jobs
 from billing.models import Account, Subscription
 from billing.selectors import accounts as selectors
+from billing.services.terms import first_open_month
 from billing.stripe import customers, subscriptions
 from billing.stripe.gateway import Gateway, stripe_job
 from core.errors import Refusal
@@ -29,7 +30,7 @@ def sync_account(*, account_id: int, now: datetime) -> None:
     if row and row.stripe_id:
         subscriptions.follow(gateway, row, gateway.api.subscriptions.retrieve(row.stripe_id), now)
     elif account.stripe_customer_deleted:
-        if will_bill:
+        if selectors.next_month_of_ours(account, first_open_month(account, now)):
             raise Refusal(f"Stripe's customer {account.stripe_customer_id} was deleted. Give the account another.")
     elif started := subscriptions.start(gateway, account, now):
         subscriptions.follow(gateway, *started, now)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from django.db import connection, transaction
-from django.db.models import Min, QuerySet
+from django.db.models import Min
 
 from core import clock
 from core.errors import Refusal
@@ -25,6 +25,11 @@ SHIFT_SECONDS = 30
 MAX_ATTEMPTS = 10
 FIRST_BACK_OFF = timedelta(seconds=30)
 LONGEST_BACK_OFF = timedelta(hours=1)
+
+# Every job passes through these, and building them with the ORM would cost more than many a job does.
+_NEXT_DUE = "SELECT * FROM core_work WHERE NOT (state = 'stuck') AND run_at <= %s ORDER BY run_at, id LIMIT 1"
+_CLAIM = "UPDATE core_work SET state = 'running', claim = %s, run_at = %s, again_at = NULL, attempts = %s WHERE id = %s"
+_REMOVE = "DELETE FROM core_work WHERE id = %s AND claim = %s AND again_at IS NULL AND cause = ''"
 
 gave_up: Hook[[Work, datetime], None] = Hook()
 recovered: Hook[[Work, datetime], None] = Hook()
@@ -62,7 +67,7 @@ def drain(on_each: Callable[[], object] = lambda: None) -> int:
 
 
 def next_due_at() -> datetime | None:
-    return _unfinished().aggregate(at=Min("run_at"))["at"]
+    return Work.objects.exclude(state=Work.State.STUCK).aggregate(at=Min("run_at"))["at"]
 
 
 def run_next() -> bool:
@@ -85,25 +90,31 @@ def run_next() -> bool:
         next_at = clock.now() + back_off if row.attempts < MAX_ATTEMPTS else None
         _settle(row, cause=f"{type(error).__name__}: {error}", next_at=next_at)
     else:
-        _settle(row)
+        _finish(row)
     return True
-
-
-def _unfinished() -> QuerySet[Work]:
-    return Work.objects.exclude(state=Work.State.STUCK)
 
 
 def _claim(now: datetime) -> tuple[Work | None, bool]:
     """The row that has been due longest, and whether its last worker let the lease run out."""
+    lock = " FOR UPDATE SKIP LOCKED" if connection.features.has_select_for_update_skip_locked else ""
+    stamp = connection.ops.adapt_datetimefield_value
     with transaction.atomic():
-        due = _unfinished().filter(run_at__lte=now).order_by("run_at", "pk")
-        row = due.select_for_update(skip_locked=connection.features.has_select_for_update_skip_locked).first()
-        abandoned = row is not None and row.state == Work.State.RUNNING
-        if row is not None:
-            row.state, row.claim, row.run_at, row.again_at = Work.State.RUNNING, uuid.uuid4(), now + LEASE, None
-            row.attempts += 1
-            row.save(update_fields=["state", "claim", "run_at", "again_at", "attempts"])
-        return row, abandoned
+        row = next(iter(Work.objects.raw(_NEXT_DUE + lock, [stamp(now)])), None)
+        if row is None:
+            return None, False
+        abandoned = row.state == Work.State.RUNNING
+        row.claim, row.attempts = uuid.uuid4(), row.attempts + 1
+        with connection.cursor() as cursor:
+            cursor.execute(_CLAIM, [row.claim.hex, stamp(now + LEASE), row.attempts, row.pk])
+    return row, abandoned
+
+
+def _finish(claimed: Work) -> None:
+    with connection.cursor() as cursor:
+        cursor.execute(_REMOVE, [claimed.pk, claimed.claim and claimed.claim.hex])
+        if cursor.rowcount:
+            return
+    _settle(claimed)
 
 
 @transaction.atomic
