@@ -1,0 +1,62 @@
+from argparse import ArgumentParser, ArgumentTypeError
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from django.conf import settings
+
+from billing.models import Account
+from config import standins
+from core import clock, commands
+from core.errors import Refusal
+from core.imports.command import add_read_options, read_options
+from core.merchants import update_merchant
+from core.models import Merchant
+from core.periods import Period
+from invoices.models import Difference, Invoice
+from sandbox.simulation import results
+from sandbox.simulation.driver import Driver
+from sandbox.simulation.rehearsal import ACTOR, Files, Rehearsal
+
+
+def day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a date; write it as YYYY-MM-DD") from None
+
+
+class Command(commands.Command):
+    help = "Bill your own files in a throwaway database and sandbox, and print each account's months."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("folder", metavar="DIR", type=Path, help="holds plans, accounts, usage and charges")
+        parser.add_argument("--out", metavar="DIR", type=Path, help="also write the summary, PDFs and mail here")
+        parser.add_argument("--until", metavar="DATE", type=day, help="stop the clock at the end of this day")
+        parser.add_argument("--company", metavar="NAME", help="the seller's name on the PDFs and mail")
+        add_read_options(parser)
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        if not settings.SANDBOX or Account.objects.exists():
+            raise Refusal("A rehearsal needs its own empty database. Start it as `meterbook rehearse`.")
+        files, out, until = Files.read(options["folder"], read_options(options)), options["out"], options["until"]
+        if out:
+            results.prepare_folder(out)
+        if options["company"]:
+            update_merchant(merchant_id=Merchant.default().pk, name=options["company"], actor=ACTOR, now=clock.now())
+        months = [month for month in files.months if until is None or month <= Period.of(until)]
+
+        with commands.progress_bar("Billing", total=len(months), unit="month") as bar:
+            bar.miniters = 0  # so that each job can show that the month is moving
+            rehearsal = Rehearsal(files, Driver(standins.stripe(), on_job=lambda: bar.update(0)), self.note)
+            rehearsal.run(until, on_month=lambda month: bar.update())
+
+        summary = results.summary(months)
+        self.stdout.write(summary, ending="")
+        for difference in Difference.objects.select_related("invoice__account")[:20]:
+            self.note(f"{difference.invoice.account}, {difference.invoice}: {difference}")
+        for invoice in Invoice.objects.exclude(missing_glyphs="").select_related("account")[:20]:
+            self.note(f"{invoice.account}, {invoice}: the PDF cannot print {invoice.missing_glyphs}")
+        if out:
+            pdfs, emails = results.write(out, summary)
+            self.note(f"Wrote {results.SUMMARY}, {pdfs} PDFs and {emails} emails to {out}.")

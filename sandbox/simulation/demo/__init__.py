@@ -1,0 +1,1 @@
+"""The demo: a made-up ad server, whose history comes from running the real pipeline."""

@@ -1,0 +1,88 @@
+"""Stands in for the passing of time, the web server and the workers, in one process."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from urllib.parse import urlsplit
+
+from django.conf import settings
+from django.test import Client
+
+from core import clock, work
+from sandbox.clock import Clock
+from sandbox.stripe import StripeSandbox
+
+# Things that fall due within this of each other are done together.
+SHORTEST_STEP = timedelta(seconds=30)
+# The clock stops at least once a day, at this UTC time, and runs the schedules that are due. Those that come round
+# more often than daily are safety nets, so to save time they run only on the days at a month's edge.
+DAILY_STOP = timedelta(minutes=20)
+DAY = timedelta(days=1)
+EDGE_DAYS = (1, 2)
+
+
+class Driver:
+    def __init__(self, stripe: StripeSandbox, on_job: Callable[[], object] = lambda: None) -> None:
+        self.stripe = stripe
+        self.clock = Clock(settings.CLOCK_FILE)
+        self.on_job = on_job
+        self.each_day: list[Callable[[datetime], object]] = []
+        self.left_out: tuple[str, ...] = ("billing.prune_webhooks",)  # schedules, by how their names begin
+        self._web = Client(HTTP_HOST="127.0.0.1")
+        self._schedule_ran_at: dict[str, datetime] = {}
+
+    @property
+    def now(self) -> datetime:
+        return clock.now()
+
+    def jump_to(self, moment: datetime) -> None:
+        """Move the clock while Stripe carries on and Meterbook is down."""
+        self.clock.freeze(moment.timestamp())
+        self.stripe.tick()
+
+    def run_until(self, moment: datetime) -> None:
+        self.settle()
+        while (now := self.now) < moment:
+            next_day = _next_daily_stop(now)
+            stop = min(moment, next_day, max(self._next_due() or moment, now + SHORTEST_STEP))
+            self.jump_to(stop)
+            if stop == next_day:
+                for step in self.each_day:
+                    step(stop)
+                self.enqueue_schedules(frequent=stop.day in EDGE_DAYS)
+            self.settle()
+
+    def run_for(self, span: timedelta) -> None:
+        self.run_until(self.now + span)
+
+    def settle(self) -> None:
+        """Deliver every webhook and do all the work that is due at this moment."""
+        self.stripe.tick()
+        self.stripe.deliver_webhooks(self.post)
+        while work.drain(self.on_job):
+            self.stripe.tick()
+            if not self.stripe.deliver_webhooks(self.post):
+                break
+
+    def post(self, url: str, body: bytes, headers: dict[str, str]) -> int:
+        return self._web.post(urlsplit(url).path, body, content_type="application/json", headers=headers).status_code
+
+    def _next_due(self) -> datetime | None:
+        in_stripe = self.stripe.next_due()
+        return min(
+            filter(None, [work.next_due_at(), in_stripe and datetime.fromtimestamp(in_stripe, UTC)]), default=None
+        )
+
+    def enqueue_schedules(self, *, frequent: bool = True) -> None:
+        now = self.now
+        for job in work.scheduled_jobs():
+            ran_at = self._schedule_ran_at.get(job.name)
+            if not job.every or job.name.startswith(self.left_out) or (job.every < DAY and not frequent):
+                continue
+            if ran_at is None or ran_at + job.every <= now:
+                self._schedule_ran_at[job.name] = now
+                work.enqueue_scheduled(job.name)
+
+
+def _next_daily_stop(now: datetime) -> datetime:
+    today = now.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0) + DAILY_STOP
+    return today if today > now else today + DAY

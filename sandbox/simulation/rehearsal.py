@@ -1,0 +1,136 @@
+"""Billing a user's own files from their first month to their last, in a throwaway database and sandbox."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from pathlib import Path
+
+from django.db import transaction
+
+from billing import jobs
+from billing.models import Account
+from core import imports, work
+from core.errors import Refusal
+from core.models import Merchant, Work
+from core.periods import Period
+from core.tables import BadFile, ReadOptions, Row, Table, fold
+from sandbox.simulation.customers import Customers
+from sandbox.simulation.driver import Driver
+
+ACTOR = "rehearsal"
+SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
+# A month's totals arrive this long after it ends, inside Stripe's grace period of 72 hours.
+USAGE_DELAY = timedelta(hours=6)
+SETTLED_AFTER = timedelta(days=3, hours=6)
+
+
+@dataclass(frozen=True)
+class Files:
+    plans: Table
+    accounts: Table
+    usage: Table | None
+    charges: Table | None
+
+    @classmethod
+    def read(cls, folder: Path, options: ReadOptions) -> "Files":
+        """Read all four before refusing any, so that one run names every problem."""
+        tables: dict[str, Table | None] = {}
+        problems = []
+        for name in ("plans", "accounts", "usage", "charges"):
+            path = find_file(folder, name)
+            try:
+                tables[name] = imports.get(name).read(path, options) if path else None
+            except BadFile as refusal:
+                problems.append(str(refusal))
+            if path is None and name in ("plans", "accounts"):
+                problems.append(f"{folder} has no {name}.csv or {name}.xlsx.")
+        if problems:
+            raise Refusal("\n".join(problems))
+        return cls(**tables)  # type: ignore[arg-type]
+
+    @property
+    def months(self) -> list[Period]:
+        starts = [row["start"] for row in self.accounts]
+        if not starts:
+            return []
+        mentioned = [row["period"] for table in (self.usage, self.charges) if table is not None for row in table]
+        return list(min(starts).through(max(mentioned or starts)))
+
+
+def find_file(folder: Path, name: str) -> Path | None:
+    if not folder.is_dir():
+        raise Refusal(f"{folder} is not a folder. Give one that holds plans.csv, accounts.csv and usage.csv.")
+    found = sorted(
+        path for path in folder.iterdir() if fold(path.stem) == fold(name) and path.suffix.lower() in SUFFIXES
+    )
+    if len(found) > 1:
+        raise Refusal(f"{folder} holds both {found[0].name} and {found[1].name}. Keep one of them.")
+    return found[0] if found else None
+
+
+class Rehearsal:
+    def __init__(self, files: Files, driver: Driver, note: Callable[[str], object]) -> None:
+        self.files, self.driver, self.note = files, driver, note
+        self.merchant = Merchant.default()
+        self.customers = Customers({})
+
+    def run(self, until: date | None, on_month: Callable[[Period], object]) -> None:
+        months = self.files.months
+        self.driver.jump_to((months[0].starts_at(UTC) if months else self.driver.now) - timedelta(hours=1))
+        self._import()
+        if not months:
+            return
+        self._open_in_stripe()
+        self.driver.each_day.append(self.customers.pay_what_is_due)
+
+        end = datetime.combine(until, time.max, UTC) if until else months[-1].ends_at(UTC) + SETTLED_AFTER
+        steps: list[tuple[datetime, Callable[[], object]]] = []
+        for month in months:
+            steps.append((month.ends_at(UTC) + SETTLED_AFTER, lambda month=month: on_month(month)))  # type: ignore[misc]
+        for moment in {_arrival(row) for row in self.files.usage or ()}:
+            steps.append((moment, lambda moment=moment: self._receive_usage(moment)))  # type: ignore[misc]
+        for moment, step in sorted(steps, key=lambda pair: pair[0]):
+            if moment <= end:
+                self.driver.run_until(moment)
+                step()
+        self.driver.run_until(end)
+        self._refuse_if_stuck()
+
+    def _import(self) -> None:
+        if any(row["stripe_customer_id"] for row in self.files.accounts if "stripe_customer_id" in row.values):
+            self.note("The sandbox has none of your Stripe customers, so stripe_customer_id is ignored.")
+            for row in self.files.accounts:
+                row.values["stripe_customer_id"] = ""
+        for name in ("plans", "accounts", "charges"):
+            if (table := getattr(self.files, name)) is not None:
+                self._apply(name, table, say=True)
+        if self.files.usage is not None:
+            with transaction.atomic():  # a bad row must not come to light only after hours of billing
+                self._apply("usage", self.files.usage, say=True)
+                transaction.set_rollback(True)
+
+    def _apply(self, name: str, table: Table, *, say: bool = False) -> None:
+        result = imports.get(name).apply(table, merchant=self.merchant, actor=ACTOR, now=self.driver.now)
+        for notice in result.notices if say else ():
+            self.note(notice)
+
+    def _open_in_stripe(self) -> None:
+        work.enqueue(jobs.SYNC_MERCHANT, self.merchant, merchant_id=self.merchant.pk)
+        self.driver.settle()
+        for account in Account.objects.filter(collection=Account.Collection.AUTO).exclude(stripe_customer_id=""):
+            self.customers.save_payment_method(account)
+
+    def _receive_usage(self, moment: datetime) -> None:
+        assert self.files.usage is not None
+        self._apply("usage", self.files.usage.where(lambda row: _arrival(row) == moment))
+
+    def _refuse_if_stuck(self) -> None:
+        if failed := Work.objects.exclude(cause="")[:20]:
+            causes = "".join(f"\n  {work.label_of(row.job)}, {row.subject_label}: {row.cause}" for row in failed)
+            raise Refusal(f"Some of the work could not be done, so the figures would be incomplete.{causes}")
+
+
+def _arrival(row: Row) -> datetime:
+    if row["received"]:
+        return datetime.combine(row["received"], time(12), UTC)
+    return row["period"].ends_at(UTC) + USAGE_DELAY

@@ -1,0 +1,79 @@
+"""What a rehearsal gives: its summary, and the documents that customers would have had."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from django.db.models import Sum
+
+from billing.models import Account
+from billing.selectors import accounts as selectors
+from core import mail, storage
+from core.errors import Refusal
+from core.models import Email
+from core.periods import Period
+from core.tables import Amount, to_csv
+from invoices.models import Invoice, InvoiceLine
+
+Kind = InvoiceLine.Kind
+COLUMNS = ["account_id", "period", "currency", "fees", "usage", "charges", "total"]
+COLUMN_OF = {
+    Kind.FEE: "fees",
+    Kind.USAGE: "usage",
+    Kind.CORRECTION: "usage",
+    Kind.CHARGE: "charges",
+    Kind.OTHER: "charges",
+}
+SUMMARY = "summary.csv"
+WRITTEN = ("pdf/*.pdf", "mail/*.eml")
+
+
+def summary(months: Sequence[Period]) -> str:
+    """A row per account and month of service, summed from the lines of Stripe's invoices and not from our pricing."""
+    sums: dict[tuple[int, Period, str], int] = defaultdict(int)
+    lines = InvoiceLine.objects.exclude(invoice__status=Invoice.Status.VOID).order_by()
+    for account_id, period, kind, minor in lines.values_list("invoice__account", "period", "kind").annotate(
+        Sum("amount_minor")
+    ):
+        sums[account_id, period, COLUMN_OF[Kind(kind)]] += minor
+    rows = []
+    for account in sorted(selectors.with_terms(Account.objects.all()), key=lambda account: account.code):
+        currency = selectors.currency_of(account) or ""
+        for period in months:
+            if selectors.is_ours(account, period):
+                parts = [sums[account.pk, period, column] for column in COLUMNS[3:6]]
+                rows.append(
+                    [account.code, period, currency, *(Amount(minor, currency) for minor in (*parts, sum(parts)))]
+                )
+    return to_csv(COLUMNS, rows)
+
+
+def prepare_folder(out: Path) -> None:
+    """Fail before the run, not after it. An earlier rehearsal's files will be replaced, and nobody else's."""
+    try:
+        for pattern in WRITTEN:
+            (out / pattern).parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise Refusal(f"{out} cannot be written to: {error.strerror}.") from error
+    if not (out / SUMMARY).exists() and any(path for pattern in WRITTEN for path in out.glob(pattern)):
+        raise Refusal(f"{out} holds PDFs or mail that no rehearsal wrote. Choose another folder.")
+
+
+def write(out: Path, summary_csv: str) -> tuple[int, int]:
+    """Returns how many PDFs and emails there are."""
+    for pattern in WRITTEN:
+        for stale in out.glob(pattern):
+            stale.unlink()
+    (out / SUMMARY).write_text(summary_csv, encoding="utf-8", newline="")
+
+    invoices = Invoice.objects.exclude(pdf_name="").select_related("account")
+    for invoice in invoices.iterator():
+        name = "_".join(storage.safe_segment(part) for part in (invoice.account.code, invoice.period, invoice.number))
+        (out / "pdf" / f"{name}.pdf").write_bytes(storage.read(invoice.pdf_name, invoice.pdf_sha256))
+
+    codes = dict(Account.objects.values_list("pk", "code"))
+    emails = Email.objects.filter(audience=Email.Audience.CUSTOMER, state=Email.State.SENT).order_by("sent_at", "pk")
+    for number, email in enumerate(emails.iterator(), 1):
+        name = f"{email.sent_at:%Y-%m-%d}_{number:05}_{storage.safe_segment(codes[email.account_pk or 0])}_{email.kind}"
+        (out / "mail" / f"{name}.eml").write_bytes(mail.as_eml(email))
+    return invoices.count(), emails.count()
