@@ -6,7 +6,9 @@ from hypothesis import settings as hypothesis_settings
 
 from core.models import Merchant
 from sandbox.clock import Clock
+from sandbox.stripe import StripeSandbox
 from tests.processes import Installation
+from tests.story import Story
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis_settings.load_profile("seeded")
@@ -51,3 +53,18 @@ def installation(new_installation, transactional_db):
     """The real command with a migrated database of its own."""
     new_installation.make_database(migrated=True)
     return new_installation
+
+
+@pytest.fixture
+def stripe_sandbox(settings, tmp_path):
+    sandbox = StripeSandbox(tmp_path / "stripe.sqlite3", Clock(settings.CLOCK_FILE), seed=1)
+    settings.STRIPE_API_BASE = sandbox.start()
+    yield sandbox
+    sandbox.stop()
+
+
+@pytest.fixture
+def story(db, stripe_sandbox):
+    story = Story(stripe_sandbox)
+    yield story
+    assert story.writes_in_transactions == []

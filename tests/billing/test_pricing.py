@@ -1,15 +1,19 @@
 from decimal import Decimal
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from billing import pricing
 from billing.pricing import BadRule, Model, Rule, Tier
+from billing.stripe.catalogue import amounts
+from sandbox.stripe import price_lines
 from tests.reference import reference_data
 
 D = Decimal
-RICH_MEDIA = Rule(Model.GRADUATED, "USD", (Tier(100_000), Tier(1_000_000, D("1.15")), Tier(None, D("0.85"), D(40))), 1000)
+RICH_MEDIA = Rule(
+    Model.GRADUATED, "USD", (Tier(100_000), Tier(1_000_000, D("1.15")), Tier(None, D("0.85"), D(40))), 1000
+)
 STANDARD = Rule(Model.VOLUME, "USD", (Tier(999_999, D("0.35")), Tier(None, D("0.28"))), 1000)
 
 
@@ -83,4 +87,19 @@ def rules(draw):
     rate = st.decimals(0, 500, places=5)
     flat = st.integers(0, 99).map(D) if is_tiered else st.just(D(0))
     tiers = tuple(Tier(edge, draw(rate), draw(flat)) for edge in [*edges, None])
-    return Rule(model, draw(st.sampled_from(["USD", "JPY", "KWD"])), tiers, draw(st.sampled_from([1, 8, 1000, 100_000])))
+    return Rule(
+        model, draw(st.sampled_from(["USD", "JPY", "KWD"])), tiers, draw(st.sampled_from([1, 8, 1000, 100_000]))
+    )
+
+
+@settings(max_examples=300)
+@given(rules(), st.data())
+def test_our_pricing_and_the_sandboxs_agree_line_by_line(rule, data):
+    try:
+        pricing.check(rule)
+    except BadRule:
+        assume(False)
+    edges = [tier.up_to + step for tier in rule.tiers[:-1] for step in (-1, 0, 1)]
+    quantity = data.draw(st.sampled_from([0, rule.per, *edges]) | st.integers(0, pricing.MAX_QUANTITY))
+    ours = [step.amount_minor for step in pricing.price(rule, quantity).steps]
+    assert ours == [line.amount for line in price_lines(amounts(rule), quantity)]
