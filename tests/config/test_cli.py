@@ -1,10 +1,12 @@
 import os
+import signal
 import subprocess
 
 import pytest
 
 from config import ports
 from config.redaction import redact
+from tests.reference import EXAMPLES
 
 LIVE_KEY = "sk_live_" + "x" * 24
 
@@ -69,6 +71,20 @@ def test_help_lists_our_commands_and_leaves_nothing_behind(new_installation):
     assert "import_usage" in new_installation.run("--help").stdout
     assert not new_installation.home.exists()
     assert list(new_installation.temporary.iterdir()) == []
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_rehearse_keeps_to_a_throwaway_folder_and_removes_it_when_stopped(new_installation, number, status):
+    del new_installation.env["METERBOOK_HOME"]
+    unreachable = f"127.0.0.1:{ports.free()}"
+    (new_installation.folder / ".env").write_text(
+        f"DATABASE_URL=postgres://{unreachable}/db\nREDIS_URL=redis://{unreachable}\nSTRIPE_SECRET_KEY=not-a-key\n"
+    )
+    command = new_installation.start("rehearse", EXAMPLES / "adserver")
+    command.wait_for(lambda: list(new_installation.temporary.glob("*/meterbook.sqlite3")), "the throwaway database")
+    command.stop(number, status)
+    assert list(new_installation.temporary.iterdir()) == []
+    assert not (new_installation.folder / "var").exists()
 
 
 def test_secrets_are_hidden_by_name_and_by_shape(monkeypatch):
