@@ -91,6 +91,7 @@ def _prepare(name: str, arguments: list[str], cleanup: ExitStack) -> None:
             standins.start_apart()
         else:
             cleanup.callback(standins.stripe().stop)
+            cleanup.callback(standins.quickbooks().stop)
     django.setup()
 
     # `doctor` reports on the database, so it must run whatever state that is in.

@@ -37,6 +37,7 @@ def serve(port: int | None = None, host: str = ports.LOOPBACK, ready: Callable[[
         with ports.listen(host, port) as listener:
             if settings.SANDBOX:
                 standins.stripe()
+                standins.quickbooks()
             descriptor = listener.fileno()
             children.start("web server", processes.python("config.web", str(descriptor)), pass_fds=[descriptor])
         children.start("worker cluster", processes.python("config.cli", "qcluster"))

@@ -1,4 +1,4 @@
-"""Starts the Stripe stand-in and tells the settings, and every child process, where it is."""
+"""Starts the stand-ins for Stripe and QuickBooks, and tells the settings, and every child process, where they are."""
 
 import os
 import subprocess
@@ -14,9 +14,11 @@ from core.errors import Refusal
 from sandbox.clock import Clock
 
 if TYPE_CHECKING:
+    from sandbox.quickbooks import QuickBooksSandbox
     from sandbox.stripe import StripeSandbox
 
 STRIPE_URL_VARIABLE = "METERBOOK_SANDBOX_STRIPE_URL"
+QUICKBOOKS_URL_VARIABLE = "METERBOOK_SANDBOX_QUICKBOOKS_URL"
 
 
 @cache
@@ -24,6 +26,13 @@ def stripe() -> "StripeSandbox":
     """This process's stand-in, started on first use. It acts on the time only when ticked or run in the background."""
     sandbox = _open(settings.SANDBOX_DIR, settings.CLOCK_FILE)
     _announce(sandbox.start())
+    return sandbox
+
+
+@cache
+def quickbooks() -> "QuickBooksSandbox":
+    sandbox = _open_quickbooks(settings.SANDBOX_DIR, settings.CLOCK_FILE, stripe().url)
+    settings.QUICKBOOKS_STAND_IN = os.environ[QUICKBOOKS_URL_VARIABLE] = sandbox.start()
     return sandbox
 
 
@@ -41,10 +50,11 @@ def start_apart() -> subprocess.Popen[str]:
         text=True,
         process_group=0,
     )
-    url = host.stdout.readline().strip() if host.stdout else ""
-    if not url:
+    urls = host.stdout.readline().split() if host.stdout else []
+    if not urls:
         raise Refusal(f"The Stripe sandbox in {settings.SANDBOX_DIR} did not start.")
-    _announce(url)
+    _announce(urls[0])
+    settings.QUICKBOOKS_STAND_IN = os.environ[QUICKBOOKS_URL_VARIABLE] = urls[1]
     return host
 
 
@@ -53,6 +63,15 @@ def _open(folder: Path, clock_file: str) -> "StripeSandbox":
 
     folder.mkdir(parents=True, exist_ok=True)
     return StripeSandbox(folder / "stripe.sqlite3", Clock(clock_file))
+
+
+def _open_quickbooks(folder: Path, clock_file: str, stripe_url: str) -> "QuickBooksSandbox":
+    """Its Acodei catches up with Stripe whenever somebody reads the books."""
+    from sandbox.quickbooks import Acodei, QuickBooksSandbox
+
+    sandbox = QuickBooksSandbox(folder / "quickbooks.sqlite3", Clock(clock_file))
+    sandbox.before_query = Acodei(sandbox.company, sandbox.clock, stripe_url).catch_up
+    return sandbox
 
 
 def _announce(url: str) -> None:
@@ -65,9 +84,11 @@ def _announce(url: str) -> None:
 
 def _host(folder: str, clock_file: str) -> None:
     sandbox = _open(Path(folder), clock_file)
-    print(sandbox.start(), flush=True)
+    books = _open_quickbooks(Path(folder), clock_file, sandbox.start())
+    print(sandbox.url, books.start(), flush=True)
     sandbox.run_in_background()
     sys.stdin.read()
+    books.stop()
     sandbox.stop()
 
 

@@ -14,6 +14,12 @@ ASSETS_DIR = _CONFIG if (_CONFIG / "templates").is_dir() else _CONFIG.parent
 
 METERBOOK_HOME = HOME
 SECRET_KEY = env.str("SECRET_KEY", "") or generated_secret("secret_key")
+# For secrets kept in the database. The first key encrypts, and any of them decrypts.
+ENCRYPTION_KEYS = env.str("METERBOOK_ENCRYPTION_KEY", "").replace(",", " ").split() or [
+    generated_secret("encryption_key")
+]
+if min(map(len, ENCRYPTION_KEYS)) < 32:
+    raise ImproperlyConfigured("METERBOOK_ENCRYPTION_KEY must be at least 32 random characters.")
 DEBUG = outside("DEBUG").lower() in {"1", "true", "yes", "on"}
 
 PORT = port()
@@ -28,7 +34,7 @@ ALLOWED_HOSTS: list[str] = [
 CSRF_TRUSTED_ORIGINS = [PUBLIC_URL]
 SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.startswith("https:")
 
-OUR_APPS = ["config", "core", "billing", "metering", "invoices", "cutover", "sandbox"]
+OUR_APPS = ["config", "core", "billing", "metering", "invoices", "reconciliation", "cutover", "sandbox"]
 INSTALLED_APPS = [
     "unfold",  # first, so that its admin site exists before any app adds to it
     *OUR_APPS,

@@ -76,8 +76,10 @@ def test_only_users_and_groups_have_djangos_own_forms(operator, account):
 
 
 def test_every_list_and_tab_opens_even_with_a_bad_query(operator, account, rf):
+    request = rf.get("/")
+    request.user = User.objects.get()
     for model, page in admin.site._registry.items():
-        tabs = page.tabs(rf.get("/")) if isinstance(page, BackOfficeAdmin) else {}
+        tabs = page.tabs(request) if isinstance(page, BackOfficeAdmin) else {}
         for query in [{"q": "acme"}, {"q": "\0"}, {"period": "x", "plan": "x"}, *({"show": tab} for tab in tabs)]:
             assert operator.client.get(ui.url_of(model), query, follow=True).status_code == 200
         if isinstance(page, BackOfficeAdmin):
@@ -86,6 +88,7 @@ def test_every_list_and_tab_opens_even_with_a_bad_query(operator, account, rf):
 
 def test_every_need_leads_to_a_tab(operator, rf):
     request = rf.get("/")
+    request.user = User.objects.get()
     for need in registry.needs.values():
         assert need.show in admin.site.get_model_admin(need.rows(request).model).tabs(request)
 

@@ -1,0 +1,1 @@
+from reconciliation.admin import discrepancies, overview, quickbooks, runs  # noqa: F401

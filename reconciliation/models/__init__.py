@@ -1,0 +1,15 @@
+from reconciliation.models.books import BookDocument, Books, LedgerExport
+from reconciliation.models.discrepancies import Discrepancy, Run
+from reconciliation.models.stripe import BalanceEntry, MeterReading, Payout, Progress
+
+__all__ = [
+    "BalanceEntry",
+    "BookDocument",
+    "Books",
+    "Discrepancy",
+    "LedgerExport",
+    "MeterReading",
+    "Payout",
+    "Progress",
+    "Run",
+]

@@ -1,0 +1,1 @@
+"""What Acodei should have written to QuickBooks, and which document is which."""

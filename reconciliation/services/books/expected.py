@@ -1,0 +1,170 @@
+"""The documents that Acodei should have made of what happened in Stripe, in each of its modes."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date, datetime, time, timedelta
+
+from billing.models import Account
+from invoices.models import Invoice
+from reconciliation.models import BalanceEntry, BookDocument, Books, Payout
+from reconciliation.services.findings import Link, row_link, stripe_link
+
+Type, Category = BookDocument.Type, BalanceEntry.Category
+
+RECEIPTS = (Type.SALES_RECEIPT, Type.REFUND_RECEIPT)
+BANKED = (Type.DEPOSIT, Type.TRANSFER)  # which of the two depends on Acodei's holding account
+TYPES: dict[str, tuple[str, ...]] = {
+    Books.Mode.RECEIPTS: (*RECEIPTS, *BANKED),
+    Books.Mode.DAILY: (*RECEIPTS, *BANKED),
+    Books.Mode.INVOICES: (Type.INVOICE, Type.PAYMENT, Type.CREDIT_MEMO, Type.REFUND_RECEIPT, *BANKED),
+}
+
+
+@dataclass
+class Expected:
+    key: str
+    title: str
+    types: tuple[str, ...]
+    happened_at: datetime  # the wait for a sync runs from here
+    day: date
+    currency: str
+    total_minor: int
+    last_day: date | None = None  # where any day up to this one would be right
+    other_totals: tuple[int, ...] = ()  # right too, under a mapping that we cannot see
+    fees_minor: int | None = None  # what its fee lines should come to
+    refunds_minor: int | None = None
+    stripe_ids: frozenset[str] = frozenset()
+    number: str = ""
+    account: Account | None = None
+    is_optional: bool = False  # it may be absent or voided
+    cause_if_missing: str = ""
+    links: list[Link] = field(default_factory=list)
+
+
+class Expectations:
+    def __init__(self, books: Books, since: date) -> None:
+        self.books, self.zone = books, books.zone
+        self.since = datetime.combine(since, time(), self.zone)
+        accounts = Account.objects.filter(merchant=books.merchant).exclude(stripe_customer_id="")
+        self.accounts = {account.stripe_customer_id: account for account in accounts}
+        entries = BalanceEntry.objects.filter(merchant=books.merchant)
+        self.entries = list(entries.filter(created_at__gte=self.since))
+        refunded = entries.filter(created_at__gte=self.since, category=Category.REFUND).values("charge_id")
+        self.payers = dict(
+            entries.filter(category=Category.SALE, source_id__in=refunded).values_list("source_id", "customer_id")
+        )
+
+    def all(self) -> list[Expected]:
+        mode = self.books.mode
+        sales = self._days() if mode == Books.Mode.DAILY else self._movements()
+        return [*sales, *(self._invoices() if mode == Books.Mode.INVOICES else ()), *self._payouts()]
+
+    def _day(self, moment: datetime) -> date:
+        return moment.astimezone(self.zone).date()
+
+    def _movements(self) -> Iterator[Expected]:
+        has_fee_line = self.books.fees == Books.Fees.RECEIPT
+        for entry in self.entries:
+            fee = entry.fee_minor if has_fee_line else 0
+            if entry.category == Category.REFUND:
+                yield self._of(entry, "Refund to", Type.REFUND_RECEIPT, entry.amount_minor - fee, None)
+            elif entry.category == Category.SALE and self.books.mode == Books.Mode.RECEIPTS:
+                yield self._of(entry, "Payment from", Type.SALES_RECEIPT, entry.amount_minor - fee, fee)
+            elif entry.category == Category.SALE:
+                yield self._of(entry, "Payment from", Type.PAYMENT, entry.amount_minor, None)
+                if fee:  # a payment has no lines, so its fee becomes a refund receipt of its own
+                    yield self._of(entry, "Fee on a payment from", Type.REFUND_RECEIPT, -fee, None, key="fee:")
+
+    def _of(self, entry: BalanceEntry, words: str, kind: str, total: int, fees: int | None, key: str = "") -> Expected:
+        account = self.accounts.get(entry.customer_id or self.payers.get(entry.charge_id, ""))
+        ids = {
+            entry.stripe_id,
+            entry.source_id,
+            *([entry.payment_intent_id] if entry.category == Category.SALE else []),
+        }
+        day = self._day(entry.created_at)
+        return Expected(
+            key + entry.stripe_id,
+            f"{words} {account or 'a customer with no account here'} on {day}",
+            (kind,),
+            entry.created_at,
+            day,
+            entry.currency,
+            total,
+            fees_minor=fees,
+            stripe_ids=frozenset(ids - {""}),
+            account=account,
+            links=[stripe_link(entry.charge_id or entry.source_id)],
+        )
+
+    def _days(self) -> Iterator[Expected]:
+        days = defaultdict(list)
+        for entry in self.entries:
+            if not entry.source_id.startswith("po_"):
+                days[self._day(entry.created_at), entry.currency].append(entry)
+        has_fee_line = self.books.fees == Books.Fees.RECEIPT
+        for (day, currency), entries in days.items():
+            trade = [entry for entry in entries if entry.category in (Category.SALE, Category.REFUND)]
+            fees = sum(entry.fee_minor for entry in trade) if has_fee_line else 0
+            total = sum(entry.amount_minor for entry in trade) - fees
+            # Disputes and the like are in the summary only if somebody has mapped them.
+            odd = [entry for entry in entries if entry not in trade]
+            others = (sum(entry.amount_minor for entry in odd), sum(entry.net_minor for entry in odd)) if odd else ()
+            yield Expected(
+                f"day:{day}:{currency}",
+                f"The summary of {day}",
+                RECEIPTS,
+                datetime.combine(day + timedelta(days=1), time(), self.zone),
+                day,
+                currency,
+                total,
+                other_totals=tuple(total + other for other in others),
+                fees_minor=None if odd else fees,
+                refunds_minor=-sum(entry.amount_minor for entry in trade if entry.category == Category.REFUND),
+                is_optional=not trade,
+            )
+
+    def _invoices(self) -> Iterator[Expected]:
+        invoices = Invoice.objects.filter(merchant=self.books.merchant).exclude(stripe_id="").select_related("account")
+        for invoice in invoices.filter(issued_at__gte=self.since):
+            day = self._day(invoice.issued_at)
+            yield Expected(
+                invoice.stripe_id,
+                f"{invoice} of {invoice.account}",
+                (Type.INVOICE,),
+                invoice.issued_at,
+                day - timedelta(days=3),  # it may be dated when it was drafted
+                invoice.currency,
+                invoice.total_minor,
+                last_day=day,
+                stripe_ids=frozenset([invoice.stripe_id]),
+                number=invoice.number,
+                account=invoice.account,
+                is_optional=invoice.total_minor <= 0 or invoice.status in ("void", "uncollectible"),
+                links=[row_link(invoice), stripe_link(invoice.stripe_id)],
+            )
+
+    def _payouts(self) -> Iterator[Expected]:
+        payouts = Payout.objects.filter(merchant=self.books.merchant, arrives_on__gte=self.since.date())
+        for payout in payouts.prefetch_related("entries"):
+            entries = [entry for entry in payout.entries.all() if entry.source_id != payout.stripe_id]
+            is_plain = all(entry.category in (Category.SALE, Category.REFUND) for entry in entries)
+            has_fees = self.books.fees == Books.Fees.DEPOSIT and payout.is_itemised and is_plain
+            yield Expected(
+                payout.stripe_id,
+                f"The payout of {self._day(payout.created_at)}",
+                BANKED,
+                datetime.combine(payout.arrives_on, time(), self.zone),
+                min(self._day(payout.created_at), payout.arrives_on),
+                payout.currency,
+                payout.amount_minor,
+                last_day=payout.arrives_on,
+                fees_minor=sum(entry.fee_minor for entry in entries) if has_fees else None,
+                stripe_ids=frozenset([payout.stripe_id]),
+                is_optional=payout.status != "paid" or not payout.is_automatic or payout.amount_minor <= 0,
+                cause_if_missing=""
+                if is_plain
+                else "It holds a dispute or another odd transaction, which Acodei needs a mapping for before it syncs.",
+                links=[stripe_link(payout.stripe_id)],
+            )

@@ -1,0 +1,184 @@
+"""The ledger against Stripe's meters and invoices, and our pricing against those invoices."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from decimal import Decimal
+from functools import partial
+
+from django.conf import settings
+
+from billing import pricing
+from billing.models import Account, Charge, Draft, Price
+from billing.selectors import accounts as terms
+from billing.stripe.gateway import seconds
+from core.periods import Period
+from invoices.models import Difference, Invoice, InvoiceLine
+from metering.models import UsageTotal
+from reconciliation.models import MeterReading
+from reconciliation.services.checks import scope
+from reconciliation.services.findings import Checked, Context, Finding, counted, row_link, stripe_link
+
+METER_LEAD = timedelta(days=1)
+METER_LAG = timedelta(hours=1)  # Stripe's summaries catch up some time after an event
+
+
+def check_meters(context: Context) -> Checked:
+    """Each summary costs a read, so one is read only from a month's last day until its invoice is issued."""
+    month, findings, read, unsettled = context.merchant.period_at(context.now), [], 0, set()
+    accounts = {account.pk: account for account in scope.accounts(context)}
+    closed = Draft.objects.filter(merchant=context.merchant, period__gte=month.previous).exclude(closed_at=None)
+    issued = set(closed.exclude(subscription=None).values_list("account_id", "period"))
+    totals = UsageTotal.objects.filter(merchant=context.merchant, period__in=[month.previous, month])
+    agreed = dict(MeterReading.objects.filter(total__in=totals).values_list("total_id", "quantity"))
+    for total in totals.select_related("usage_type"):
+        account, key = accounts[total.account_id], f"meter:{total.pk}"
+        subscription, price = terms.subscription_for(account, total.period), _price(account, total)
+        if (
+            not (subscription and price)
+            or (account.pk, total.period) in issued
+            or agreed.get(total.pk) == total.quantity
+        ):
+            continue
+        starts_at, ends_at = subscription.cycle(total.period)
+        if context.now < ends_at - METER_LEAD:
+            continue
+        if context.now - max(total.changed_at, total.sent_at or total.changed_at) < METER_LAG:
+            unsettled.add(key)
+            continue
+        span = {"start_time": seconds(starts_at) // 60 * 60, "end_time": seconds(ends_at) // 60 * 60}
+        summaries = context.gateway.api.billing.meters.event_summaries.list(
+            total.usage_type.stripe_meter_id, {"customer": account.stripe_customer_id, **span}
+        )
+        counted_there, read = int(sum(Decimal(str(row.aggregated_value)) for row in summaries.data)), read + 1
+        if counted_there == total.quantity:
+            reading = {"merchant": context.merchant, "quantity": total.quantity}
+            MeterReading.objects.update_or_create(total=total, defaults=reading)
+        else:
+            finding = _quantities("meter_differs", key, account, total, price, counted_there)
+            finding.links.append(stripe_link(account.stripe_customer_id))
+            findings.append(finding)
+    summary = f"{counted(read, 'meter')} read" if read else "None was due: they are read only around month end"
+    return Checked(summary, findings, covers=lambda row: row.key not in unsettled)
+
+
+def check_quantities(context: Context) -> Checked:
+    """What was invoiced, with every correction that has been made or is waiting, against the ledger as it is now."""
+    first, findings, compared, unsettled = scope.first_month(context), [], 0, set()
+    accounts = {account.pk: account for account in scope.accounts(context)}
+    closing = Invoice.objects.filter(merchant=context.merchant, draft__period__gte=first).exclude(subscription=None)
+    closing = closing.exclude(status=Invoice.Status.VOID)
+    invoices = {(row.account_id, row.period): row for row in closing.only("account", "period", "number", "recorded_at")}
+    billed = Counter[tuple[int, str, int | None]]()
+    lines = InvoiceLine.objects.filter(invoice__in=closing, kind=InvoiceLine.Kind.USAGE)
+    for account_id, period, usage_type_id, quantity in lines.values_list(
+        "invoice__account", "period", "usage_type", "quantity"
+    ):
+        billed[account_id, period, usage_type_id] += quantity or 0
+    corrections = defaultdict(list)
+    for charge in Charge.objects.filter(merchant=context.merchant, kind=Charge.Kind.CORRECTION, period__gte=first):
+        corrections[charge.account_id, charge.period, charge.usage_type_id].append(charge)
+
+    for total in UsageTotal.objects.filter(merchant=context.merchant, period__gte=first).select_related("usage_type"):
+        account, slot = accounts[total.account_id], (total.account_id, total.period, total.usage_type_id)
+        invoice, price, key = invoices.get(slot[:2]), _price(account, total), f"quantity:{total.pk}"
+        if not (invoice and price):
+            continue
+        compared += 1
+        finding = _quantities("quantity_differs", key, account, total, price, billed[slot])
+        standing = [charge for charge in corrections[slot] if charge.withdrawn_at is None]
+        assert finding.actual_minor is not None
+        finding.actual_minor += sum(charge.amount_minor for charge in standing)
+        # A correction is net of discounts and credit notes, so one made since the ledger last changed is believed.
+        is_corrected = any(charge.created_at >= total.changed_at for charge in standing)
+        if finding.actual_minor == finding.expected_minor or is_corrected:
+            continue
+        if context.now - max(total.changed_at, invoice.recorded_at) < scope.WORK_GRACE:
+            unsettled.add(key)
+        else:
+            finding.links += map(row_link, [invoice, *standing])
+            findings.append(finding)
+    summary = f"{counted(compared, 'invoiced total')} compared with the ledger"
+    return Checked(summary, findings, covers=lambda row: scope.reaches(first, row) and row.key not in unsettled)
+
+
+def _price(account: Account, total: UsageTotal) -> Price | None:
+    is_ours = terms.is_ours(account, total.period)
+    return terms.usage_price(account, total.period, total.usage_type_id) if is_ours else None
+
+
+def _quantities(kind: str, key: str, account: Account, total: UsageTotal, price: Price, theirs: int) -> Finding:
+    total.account = account
+    return Finding(
+        kind,
+        key,
+        f"{total.usage_type.name} of {account} for {total.period.label}",
+        account_id=account.pk,
+        day=total.period.first_day,
+        currency=price.rule.currency,
+        expected_minor=pricing.price(price.rule, total.quantity).amount_minor,
+        actual_minor=pricing.price(price.rule, theirs).amount_minor,
+        expected_text=counted(total.quantity, "unit"),
+        actual_text=counted(theirs, "unit"),
+        links=[row_link(total)],
+    )
+
+
+def check_prices(context: Context) -> Checked:
+    """Every invoice of ours is compared with our pricing as it is copied. What differed then is queued here."""
+    invoices = Invoice.objects.filter(merchant=context.merchant, biller="meterbook").exclude(status=Invoice.Status.VOID)
+    rows = Difference.objects.filter(invoice__in=invoices).exclude(kind=Difference.Kind.QUANTITY)
+    findings = [
+        Finding(
+            "price_differs",
+            f"price:{row.pk}",
+            f"{row.invoice} of {row.invoice.account}",
+            account_id=row.invoice.account_id,
+            currency=row.invoice.currency,
+            expected_minor=row.expected_minor,
+            actual_minor=row.billed_minor,
+            actual_text=row.explanation,
+            links=[row_link(row.invoice), stripe_link(row.invoice.stripe_id)],
+        )
+        for row in rows.select_related("invoice__account")
+    ]
+    return Checked(f"{counted(invoices.count(), 'invoice')} compared with our pricing", findings)
+
+
+def check_feeds(context: Context) -> Checked:
+    first, by_account = scope.first_month(context), defaultdict(list)
+    for total in UsageTotal.objects.filter(merchant=context.merchant, period__gte=first.previous):
+        by_account[total.account_id].append(total)
+    feeding = [account for account in scope.accounts(context) if account.pk in by_account]
+    findings = [finding for account in feeding for finding in _silences(context, account, by_account[account.pk])]
+    return Checked(f"{counted(len(feeding), 'account')} with usage", findings, covers=partial(scope.reaches, first))
+
+
+def _silences(context: Context, account: Account, totals: list[UsageTotal]) -> Iterator[Finding]:
+    """A month with no report after one with usage, or a stream of events that has stopped."""
+    patience = timedelta(days=settings.QUIET_FEED_DAYS)
+    months = {total.period for total in totals}
+    last = max(totals, key=lambda total: total.changed_at)
+    silent: dict[Period, datetime] = {}
+    for total in totals:
+        following = total.period.next
+        is_overdue = context.now > following.ends_at(context.merchant.zone) + patience
+        if total.quantity and following not in months and is_overdue and _is_metered(account, following):
+            silent[following] = total.changed_at
+    month = context.merchant.period_at(context.now)
+    if last.feed == UsageTotal.Feed.EVENTS and context.now - last.changed_at > patience and _is_metered(account, month):
+        silent.setdefault(min(month, last.period.next), last.changed_at)
+    for period, heard_at in silent.items():
+        yield Finding(
+            "feed_quiet",
+            f"quiet:{account.pk}:{period}",
+            f"Usage of {account} for {period.label}",
+            account_id=account.pk,
+            day=period.first_day,
+            expected_text=f"Usage reported until {context.day_of(heard_at)}",
+            actual_text="Nothing since",
+        )
+
+
+def _is_metered(account: Account, period: Period) -> bool:
+    return terms.is_ours(account, period) and any(price.usage_type_id for price in terms.prices_of(account, period))

@@ -1,0 +1,1 @@
+"""Reading QuickBooks Online. Nothing here writes to it."""
