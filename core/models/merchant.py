@@ -59,6 +59,10 @@ class Merchant(models.Model):
         max_length=200, blank=True, help_text="A template stored in Mailgun, used in place of our invoice email."
     )
 
+    sends_receipts = models.BooleanField(
+        "send receipts", default=False, help_text="Email a receipt for each payment. Leave Stripe's own receipts off."
+    )
+
     stripe_account_id = models.CharField("Stripe Connect account", max_length=255, blank=True)
 
     class Meta:

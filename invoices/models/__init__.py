@@ -1,3 +1,19 @@
+from invoices.models.credits import BalanceEntry, CreditNote, CreditNoteLine
 from invoices.models.invoices import Difference, Invoice, InvoiceLine
+from invoices.models.movements import Movement
+from invoices.models.payments import Dispute, Payment, Refund
+from invoices.models.requests import Closure
 
-__all__ = ["Difference", "Invoice", "InvoiceLine"]
+__all__ = [
+    "BalanceEntry",
+    "Closure",
+    "CreditNote",
+    "CreditNoteLine",
+    "Difference",
+    "Dispute",
+    "Invoice",
+    "InvoiceLine",
+    "Movement",
+    "Payment",
+    "Refund",
+]

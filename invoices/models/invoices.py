@@ -24,6 +24,7 @@ class Invoice(Permanent):
 
     changeable = frozenset(
         {"status", "amount_paid_minor", "amount_remaining_minor", "paid_at", "voided_at", "written_off_at"}
+        | {"attempt_count", "next_attempt_at"}
         | {"pdf_name", "pdf_sha256", "pdf_stored_at", "missing_glyphs"}
     )
 
@@ -64,6 +65,8 @@ class Invoice(Permanent):
     paid_at = models.DateTimeField(null=True, blank=True)
     voided_at = models.DateTimeField(null=True, blank=True)
     written_off_at = models.DateTimeField(null=True, blank=True)
+    attempt_count = models.PositiveIntegerField(default=0)  # Stripe's own attempts to charge it
+    next_attempt_at = models.DateTimeField(null=True, blank=True)
 
     pdf_name = models.CharField(max_length=300, blank=True)
     pdf_sha256 = models.CharField("PDF SHA-256", max_length=64, blank=True)
@@ -72,6 +75,7 @@ class Invoice(Permanent):
 
     class Meta:
         ordering = ["-issued_at", "-pk"]
+        permissions = [("void_invoice", "Can void invoice"), ("write_off_invoice", "Can write off invoice")]
         constraints = [
             models.UniqueConstraint(
                 fields=["stripe_id", "merchant"], condition=~models.Q(stripe_id=""), name="one_copy_per_stripe_invoice"

@@ -9,7 +9,7 @@ from django.db import transaction
 from billing.models import Account, Biller, Draft, Subscription
 from billing.services.terms import lock_account
 from billing.stripe.gateway import moment
-from core import audit, money
+from core import audit, money, posting
 from core.hooks import Hook
 from core.models import Merchant
 from invoices.models import Invoice
@@ -48,7 +48,7 @@ def record(
     lines = build_lines(account, draft, stripe_invoice["lines"]["data"])
     issued_at = moment(stripe_invoice["status_transitions"]["finalized_at"] or stripe_invoice["created"])
     assert issued_at
-    posted = account.merchant.period_at(issued_at)
+    posted = posting.month_for(account.merchant, issued_at)
     discounts, taxes = _discounts(stripe_invoice), _taxes(stripe_invoice, tax_rates or {})
     is_ours = bool(subscription or draft)
     number, total = stripe_invoice["number"] or stripe_invoice["id"], stripe_invoice["total"]
@@ -133,6 +133,8 @@ def _state(stripe_invoice: StripeInvoice) -> dict[str, Any]:
         "paid_at": moment(times["paid_at"]),
         "voided_at": moment(times["voided_at"]),
         "written_off_at": moment(times["marked_uncollectible_at"]),
+        "attempt_count": stripe_invoice["attempt_count"],
+        "next_attempt_at": moment(stripe_invoice["next_payment_attempt"]),
     }
 
 

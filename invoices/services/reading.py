@@ -9,7 +9,7 @@ from django.db import transaction
 from billing.models import Account, Draft
 from billing.stripe import drafts, mirror
 from billing.stripe.gateway import Gateway, every, moment, stripe_job
-from core import work
+from core import clock, work
 from core.models import Merchant
 from invoices.models import Invoice
 from invoices.services import copies
@@ -56,6 +56,14 @@ def read_invoice(*, merchant_id: int, stripe_id: str, now: datetime) -> None:
     if absorb(gateway, found, now) and found.status == "draft":
         finalizes_at = moment(found.automatically_finalizes_at)
         raise work.Later(finalizes_at + DRAFT_GRACE if finalizes_at and finalizes_at > now else now + HELD_DRAFT_POLL)
+
+
+def refresh_now(invoice: Invoice) -> Invoice:
+    """Read an invoice from Stripe at once, and return it as it now stands. Call it outside any transaction."""
+    if invoice.stripe_id:
+        gateway = Gateway(invoice.merchant)
+        absorb(gateway, gateway.api.invoices.retrieve(invoice.stripe_id, {"expand": EXPAND}), clock.now())
+    return Invoice.objects.select_related("account", "merchant").get(pk=invoice.pk)
 
 
 def ask_for_history(account: Account) -> None:

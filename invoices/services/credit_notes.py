@@ -1,0 +1,112 @@
+"""Asking for a credit note."""
+
+from datetime import datetime
+from decimal import Decimal
+
+from django.db import transaction
+
+from core import audit, money, work
+from core.errors import BadField, Refusal
+from invoices.models import CreditNote, CreditNoteLine, Invoice, InvoiceLine, Payment
+from invoices.selectors import payments as left
+from invoices.services import requests
+
+How = CreditNote.How
+MEMO_LENGTH = 500
+
+
+@transaction.atomic
+def request_credit_note(
+    *,
+    invoice_id: int,
+    amount_minor: int,
+    reason: str,
+    token: str,
+    actor: str,
+    now: datetime,
+    how: str = How.BALANCE,
+    line_id: int | None = None,
+) -> CreditNote:
+    """Save a credit note and have it sent to Stripe. The customer reads the reason. The same token asks once.
+
+    With a line, the amount is counted as that line's is, and takes its share of discount and tax along. What one tier
+    of usage cannot hold comes off the other lines for the same usage and month. Without a line, it is the total.
+    """
+    invoice = requests.lock_invoice(invoice_id)
+    if earlier := requests.asked_before(CreditNote, invoice, token):
+        return earlier
+    fields = requests.request_fields(invoice.account, reason=reason, token=token, actor=actor, now=now)
+    requests.check_open_to_requests(invoice)
+    if how not in How.values:
+        raise BadField("how", f"Choose one of {', '.join(How.values)}.")
+    if invoice.payments.filter(status=Payment.Status.PENDING).exists():
+        raise Refusal(f"A payment of {invoice} is processing. Wait until it succeeds or fails.")
+
+    lines = _parts_of_lines(invoice, line_id, amount_minor) if line_id else [_of_whole(invoice, amount_minor)]
+    tax = sum(line.tax_minor for line in lines)
+    total = sum(line.amount_minor - line.discount_minor for line in lines) + (tax if adds_tax(invoice) else 0)
+    requests.check_amount(total, left.creditable_minor(invoice), invoice.currency, "credit")
+    owed = min(total, left.payable_minor(invoice))
+    if how == How.REFUND and total > owed:
+        requests.check_amount(total - owed, left.invoice_refundable_minor(invoice), invoice.currency, "refund")
+
+    note = CreditNote.objects.create(
+        invoice=invoice,
+        how=how,
+        currency=invoice.currency,
+        total_minor=total,
+        tax_minor=tax,
+        owed_minor=owed,
+        **{PART_FOR[how]: total - owed},
+        **fields,
+    )
+    for line in lines:
+        line.credit_note = note
+    CreditNoteLine.objects.bulk_create(lines)
+    summary = f"Asked for a credit note of {money.display(total, invoice.currency)}: {note.reason}"
+    audit.record("credit_note.requested", summary, target=invoice, actor=actor, now=now)
+    work.enqueue("invoices.send_credit_note", note, credit_note_id=note.pk)
+    return note
+
+
+PART_FOR: dict[str, str] = {How.BALANCE: "balance_minor", How.REFUND: "refunded_minor", How.OUTSIDE: "outside_minor"}
+
+
+def adds_tax(invoice: Invoice) -> bool:
+    return any(not tax["inclusive"] for tax in invoice.taxes)
+
+
+def new_line(invoice: Invoice, source: InvoiceLine | None, **fields: object) -> CreditNoteLine:
+    return CreditNoteLine(
+        merchant_id=invoice.merchant_id,
+        invoice_line=source,
+        usage_type_id=source.usage_type_id if source else None,
+        period=source.period if source else invoice.period,
+        **{"description": str(source) if source else f"Credit on invoice {invoice.number}"} | fields,
+    )
+
+
+def _of_whole(invoice: Invoice, amount_minor: int) -> CreditNoteLine:
+    return new_line(invoice, None, amount_minor=amount_minor)
+
+
+def _parts_of_lines(invoice: Invoice, line_id: int, amount_minor: int) -> list[CreditNoteLine]:
+    named = invoice.lines.filter(pk=line_id).first()
+    if named is None:
+        raise BadField("line", f"That is not a line of {invoice}.")
+    sources = [named]
+    if named.usage_type_id:
+        same_usage = invoice.lines.filter(usage_type_id=named.usage_type_id, period=named.period)
+        sources += same_usage.exclude(pk=named.pk).order_by("-pk")
+    room = {source: left.line_creditable_minor(source) for source in sources}
+    requests.check_amount(amount_minor, sum(room.values()), invoice.currency, "credit on that line")
+    lines = []
+    for source in sources:
+        if part := min(amount_minor, room[source]):
+            amount_minor -= part
+            shares = {
+                name: money.round_minor(Decimal(getattr(source, name) * part) / source.amount_minor)
+                for name in ("discount_minor", "tax_minor")
+            }
+            lines.append(new_line(invoice, source, amount_minor=part, **shares))
+    return lines
