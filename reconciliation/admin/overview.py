@@ -8,6 +8,7 @@ from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest, HttpResponse
 from django.template.response import TemplateResponse
 from django.utils import timezone
+from django.utils.html import format_html_join
 
 from core import clock, money
 from core.admin import registry, ui
@@ -113,7 +114,7 @@ def _checks(standings: list[status.Standing]) -> Any:
             lines += [ui.strong("It is overdue. Are the workers running?")] if standing.is_overdue else []
             summaries = [part["summary"] for part in run.checked]
             names = ", ".join(part["part"].lower() for part in run.checked)
-            lines += summaries if len(summaries) < 5 else [f"Checked {names}"]
+            lines += [". ".join(summaries) if len(summaries) < 5 else f"Checked {names}"]
         is_partial = bool(run and run.checked and not standing.is_overdue)
         state = ui.inline(
             standing.open and parts.badge("open", f"{standing.open:,} open"),
@@ -124,7 +125,7 @@ def _checks(standings: list[status.Standing]) -> Any:
             (
                 ui.stacked(ui.strong(standing.area.label), _COMPARES[standing.area]),
                 state,
-                ui.join(ui.stacked(line, "") for line in lines),
+                format_html_join("", "<div>{}</div>", ((line,) for line in lines)),
                 ui.link(run, ui.when(run.at)) if run else ui.NOTHING,
             )
         )

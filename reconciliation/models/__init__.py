@@ -1,9 +1,9 @@
 from reconciliation.models.books import BookDocument, Books, LedgerExport
 from reconciliation.models.discrepancies import Discrepancy, Run
-from reconciliation.models.stripe import BalanceEntry, MeterReading, Payout, Progress
+from reconciliation.models.stripe import BalanceTransaction, MeterReading, Payout, Progress
 
 __all__ = [
-    "BalanceEntry",
+    "BalanceTransaction",
     "BookDocument",
     "Books",
     "Discrepancy",

@@ -36,7 +36,7 @@ class Payout(MerchantOwned):
         return f"Payout {self.stripe_id}"
 
 
-class BalanceEntry(MerchantOwned):
+class BalanceTransaction(MerchantOwned):
     """Our copy of one of Stripe's balance transactions, in the currency that it settled in."""
 
     class Category(models.TextChoices):
@@ -64,8 +64,7 @@ class BalanceEntry(MerchantOwned):
 
     class Meta:
         ordering = ["created_at", "pk"]
-        verbose_name_plural = "balance entries"
-        constraints = [models.UniqueConstraint(fields=["merchant", "stripe_id"], name="one_copy_per_balance_entry")]
+        constraints = [models.UniqueConstraint(fields=["merchant", "stripe_id"], name="one_copy_per_transaction")]
         indexes = [models.Index(fields=["merchant", "created_at"])]
 
     def __str__(self) -> str:

@@ -10,10 +10,10 @@ from django.db.models import F, Min, Q, Sum
 
 from billing.stripe.gateway import every, seconds
 from core.errors import Refusal
-from reconciliation.models import BalanceEntry, Payout, Progress
+from reconciliation.models import BalanceTransaction, Payout, Progress
 from reconciliation.services.findings import Context
 
-Category = BalanceEntry.Category
+Category = BalanceTransaction.Category
 
 FIRST_REACH = timedelta(days=90)
 # A transaction can appear in the list some time after the moment that it is dated.
@@ -69,7 +69,7 @@ def _running_balance(context: Context) -> dict[str, int]:
 
 
 def _net(progress: Progress, when: Q) -> dict[str, int]:
-    entries = BalanceEntry.objects.filter(when, merchant_id=progress.merchant_id).order_by()
+    entries = BalanceTransaction.objects.filter(when, merchant_id=progress.merchant_id).order_by()
     return dict(entries.values_list("currency").annotate(net=Sum(F("amount_minor") - F("fee_minor"))))
 
 
@@ -137,7 +137,9 @@ def itemise(context: Context, payout: Payout) -> None:
     listed = _entries(context, payout=payout.stripe_id)
     with transaction.atomic():
         _store(context, listed)
-        entries = BalanceEntry.objects.filter(merchant=context.merchant, stripe_id__in=[row["id"] for row in listed])
+        entries = BalanceTransaction.objects.filter(
+            merchant=context.merchant, stripe_id__in=[row["id"] for row in listed]
+        )
         entries.update(payout=payout)
         payout.is_itemised = True
         payout.save(update_fields=["is_itemised"])
@@ -149,8 +151,8 @@ def _entries(context: Context, **filters: Any) -> list[dict[str, Any]]:
 
 def _store(context: Context, listed: Iterable[dict[str, Any]]) -> None:
     """A balance transaction never changes, so one that we hold is left as it is."""
-    rows = [BalanceEntry(merchant=context.merchant, **_facts(entry)) for entry in listed]
-    BalanceEntry.objects.bulk_create(reversed(rows), ignore_conflicts=True, batch_size=200)
+    rows = [BalanceTransaction(merchant=context.merchant, **_facts(entry)) for entry in listed]
+    BalanceTransaction.objects.bulk_create(reversed(rows), ignore_conflicts=True, batch_size=200)
 
 
 def _facts(entry: dict[str, Any]) -> dict[str, Any]:

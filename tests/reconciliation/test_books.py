@@ -21,7 +21,9 @@ def paid(story):
         Account.objects.filter(pk=account.pk).update(stripe_customer_id=customer.id)
         method = story.stripe.payment_methods.attach("pm_card_visa", {"customer": customer.id})
         invoice = story.stripe.invoices.create({"customer": customer.id, "currency": "usd"})
-        story.stripe.invoice_items.create({"customer": customer.id, "invoice": invoice.id, "amount": 499_00, "currency": "usd"})
+        story.stripe.invoice_items.create(
+            {"customer": customer.id, "invoice": invoice.id, "amount": 499_00, "currency": "usd"}
+        )
         story.stripe.invoices.finalize_invoice(invoice.id)
         story.stripe.invoices.pay(invoice.id, {"payment_method": method.id})
     story.down_until("2026-01-18 09:00")

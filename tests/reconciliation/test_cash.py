@@ -1,6 +1,6 @@
 from django.db.models import F
 
-from reconciliation.models import BalanceEntry, Discrepancy, Payout, Progress
+from reconciliation.models import BalanceTransaction, Discrepancy, Payout, Progress
 from reconciliation.services import balance
 from reconciliation.services.findings import Context
 from tests.reconciliation.conftest import reconcile
@@ -14,7 +14,7 @@ def test_each_fault_in_cash_is_found_once(story):
     payout = Payout.objects.get()
     assert (payout.amount_minor, payout.status) == (484_23, "paid")
 
-    sale = BalanceEntry.objects.filter(category="sale")
+    sale = BalanceTransaction.objects.filter(category="sale")
     sale.update(fee_minor=F("fee_minor") + 1)
     assert reconcile(story, "cash") == reconcile(story, "cash") == [("balance_differs", 1), ("payout_differs", 1)]
     assert Discrepancy.objects.get(kind="payout_differs").expected_text == "gross $499.00, fees -$14.78"

@@ -3,7 +3,6 @@
 import json
 
 import pytest
-from django.contrib.auth.models import User
 from django.core.management import call_command
 from django_q.models import Schedule
 

@@ -63,7 +63,7 @@ def test_late_usage_that_a_correction_covers_is_no_discrepancy_and_silence_is(st
     story.plans("clicks,USD,CL,per_unit,,0.10,1,,Clicks\n")
     account, streaming = story.account("1", "clicks"), story.account("2", "clicks")
     story.usage(account, "2026-01", CL=1000)
-    click = Event("e1", streaming, UsageType.objects.get(), 5, story.now)
+    click = Event("e1", streaming.pk, UsageType.objects.get().pk, 5, story.now)
     record_events(merchant=story.merchant, events=[click], now=story.now)
     story.until("2026-01-22 09:00")
     assert reconcile(story, "usage") == [("feed_quiet", None)]

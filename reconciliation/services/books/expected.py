@@ -7,10 +7,10 @@ from datetime import date, datetime, time, timedelta
 
 from billing.models import Account
 from invoices.models import Invoice
-from reconciliation.models import BalanceEntry, BookDocument, Books, Payout
+from reconciliation.models import BalanceTransaction, BookDocument, Books, Payout
 from reconciliation.services.findings import Link, row_link, stripe_link
 
-Type, Category = BookDocument.Type, BalanceEntry.Category
+Type, Category = BookDocument.Type, BalanceTransaction.Category
 
 RECEIPTS = (Type.SALES_RECEIPT, Type.REFUND_RECEIPT)
 BANKED = (Type.DEPOSIT, Type.TRANSFER)  # which of the two depends on Acodei's holding account
@@ -48,7 +48,7 @@ class Expectations:
         self.since = datetime.combine(since, time(), self.zone)
         accounts = Account.objects.filter(merchant=books.merchant).exclude(stripe_customer_id="")
         self.accounts = {account.stripe_customer_id: account for account in accounts}
-        entries = BalanceEntry.objects.filter(merchant=books.merchant)
+        entries = BalanceTransaction.objects.filter(merchant=books.merchant)
         self.entries = list(entries.filter(created_at__gte=self.since))
         refunded = entries.filter(created_at__gte=self.since, category=Category.REFUND).values("charge_id")
         self.payers = dict(
@@ -76,7 +76,9 @@ class Expectations:
                 if fee:  # a payment has no lines, so its fee becomes a refund receipt of its own
                     yield self._of(entry, "Fee on a payment from", Type.REFUND_RECEIPT, -fee, None, key="fee:")
 
-    def _of(self, entry: BalanceEntry, words: str, kind: str, total: int, fees: int | None, key: str = "") -> Expected:
+    def _of(
+        self, entry: BalanceTransaction, words: str, kind: str, total: int, fees: int | None, key: str = ""
+    ) -> Expected:
         account = self.accounts.get(entry.customer_id or self.payers.get(entry.charge_id, ""))
         ids = {
             entry.stripe_id,

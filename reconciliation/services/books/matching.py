@@ -86,7 +86,7 @@ class Matching:
             (standing, [_SAME_TOTAL]),
             (voided, [*_SURE, *_ALTERED]),
             (inside, _ALTERED),
-            (deleted, [*_SURE, _SAME_TOTAL]),
+            (deleted, _SURE),
         ]:
             for rule in rules:
                 self._apply(rule, expected, pool, self._pair)

@@ -7,7 +7,7 @@ from typing import Any
 from core import money
 from core.tables.text import fold
 from reconciliation.kinds import Area
-from reconciliation.models import BalanceEntry, BookDocument, Books, Discrepancy
+from reconciliation.models import BalanceTransaction, BookDocument, Books, Discrepancy
 from reconciliation.services import balance
 from reconciliation.services.books import sources
 from reconciliation.services.books.expected import TYPES, Expectations, Expected
@@ -159,7 +159,7 @@ def _figures(books: Books, item: Expected, document: BookDocument) -> Iterator[t
 def _strays(context: Context, left_over: list[BookDocument], first: date) -> Iterator[Finding]:
     """The books hold other business too, so only what is marked as Stripe's needs a counterpart there."""
     ids = {stripe_id for document in left_over for stripe_id in document.stripe_ids}
-    entries = BalanceEntry.objects.filter(merchant=context.merchant, source_id__in=ids)
+    entries = BalanceTransaction.objects.filter(merchant=context.merchant, source_id__in=ids)
     odd = set(entries.exclude(category__in=["sale", "refund"]).values_list("source_id", flat=True))
     seen: dict[str, int] = {}
     for document in left_over:

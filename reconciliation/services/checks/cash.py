@@ -3,11 +3,11 @@
 from django.db.models import F, Q, Sum
 
 from core import money
-from reconciliation.models import BalanceEntry, Payout
+from reconciliation.models import BalanceTransaction, Payout
 from reconciliation.services import balance
 from reconciliation.services.findings import Checked, Context, Finding, counted, stripe_link
 
-Category = BalanceEntry.Category
+Category = BalanceTransaction.Category
 
 
 def check_payouts(context: Context) -> Checked:

@@ -66,7 +66,7 @@ def check(context: Context) -> Checked:
         f"{counted(len(events), 'event')} read, {replayed:,} replayed, {counted(len(snapshots), 'object')} compared"
     )
     return Checked(
-        "; ".join(filter(None, [summary, how])),
+        "; ".join(filter(None, [summary, how])) if events or snapshots else "Nothing has changed since the last run",
         [finding for finding in findings if _id_of(finding.key) not in in_flight],
         covers=lambda row: _id_of(row.key) not in in_flight,
     )

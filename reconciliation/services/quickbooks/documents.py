@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from django.db import transaction
+from django.db.models import Q
 
 from core import audit, clock, money
 from core.tables.text import without_controls
@@ -78,12 +79,16 @@ def refresh(books: Books, types: Iterable[str], since: date) -> None:
 
     with transaction.atomic():
         Books.objects.select_for_update().get(pk=books.pk)
-        for row in stored.filter(day__gte=since):
+        earlier = stored.filter(day__lt=since).values_list("pk", "type", "quickbooks_id")
+        moved_in = [pk for pk, entity, key in earlier if (entity, key) in fresh]
+        for row in stored.filter(Q(day__gte=since) | Q(pk__in=moved_in)):
             facts = fresh.pop((row.type, row.quickbooks_id), {"is_deleted": True})
             if changed := audit.apply_changes(row, facts)[1]:
                 row.save(update_fields=list(changed))
-        for (entity, key), facts in fresh.items():
-            stored.update_or_create(merchant_id=books.merchant_id, type=entity, quickbooks_id=key, defaults=facts)
+        BookDocument.objects.bulk_create(
+            BookDocument(merchant_id=books.merchant_id, type=entity, quickbooks_id=key, **facts)
+            for (entity, key), facts in fresh.items()
+        )
 
 
 def _facts(entity: str, row: dict[str, Any], books: Books) -> dict[str, Any]:

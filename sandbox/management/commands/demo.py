@@ -12,11 +12,11 @@ from core.errors import Refusal
 from core.models import Merchant
 from invoices.models import Invoice
 from sandbox.simulation.customers import Customers
-from sandbox.simulation.demo import billing, company
+from sandbox.simulation.demo import billing, books, company
 from sandbox.simulation.demo.script import Bookmark, Script, play
 from sandbox.simulation.driver import Driver
 
-SCENES = [billing]
+SCENES = [billing, books]
 
 
 class Command(commands.Command):

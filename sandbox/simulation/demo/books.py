@@ -45,7 +45,7 @@ def _connect(script: Script) -> None:
 
 def _mend_and_meddle(script: Script) -> None:
     company = standins.quickbooks().company
-    voided, edited = _receipts(script)[-4:-2]
+    voided, edited = sorted(_receipts(script)[4:], key=lambda receipt: receipt["TotalAmt"])[-4:-2]
     company.void(voided)
     company.change_line(edited, 0, by=-45)
     company.add("SalesReceipt", company.fact("late receipt"))
@@ -57,13 +57,17 @@ def _work_on_the_queue(script: Script) -> None:
     for row in still_open.filter(kind="books_altered", title__endswith="its fees"):
         discrepancies.accept(discrepancy_id=row.pk, note="Rounded by the bookkeeper. Too small to chase.", **script.by)
     for row in still_open.filter(kind="books_duplicate"):
-        discrepancies.assign(discrepancy_id=row.pk, assignee=User.objects.filter(username=OPERATOR).first(), **script.by)
+        discrepancies.assign(
+            discrepancy_id=row.pk, assignee=User.objects.filter(username=OPERATOR).first(), **script.by
+        )
 
 
 def _receipts(script: Script) -> list[Document]:
     """Those that are old enough for their absence to count, oldest first."""
     first, last = (f"{script.today - timedelta(days=days):%Y-%m-%d}" for days in (SYNCED_DAYS - 1, 9))
-    return [receipt for receipt in standins.quickbooks().company.all("SalesReceipt") if first <= receipt["TxnDate"] <= last]
+    return [
+        receipt for receipt in standins.quickbooks().company.all("SalesReceipt") if first <= receipt["TxnDate"] <= last
+    ]
 
 
 def _reconcile(script: Script, *areas: str) -> None:
