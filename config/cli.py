@@ -1,6 +1,7 @@
 """The ``meterbook`` command: it prepares what a command needs, runs it, and puts any failure into words."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -92,7 +93,10 @@ def _prepare(name: str, arguments: list[str], cleanup: ExitStack) -> None:
         else:
             cleanup.callback(standins.stripe().stop)
             cleanup.callback(standins.quickbooks().stop)
+    gc.disable()
     django.setup()
+    gc.enable()
+    processes.collect_garbage_rarely()
 
     # `doctor` reports on the database, so it must run whatever state that is in.
     if name in BORROWED or (name in _our_commands() and name not in {*BARE, "doctor"}):

@@ -1,5 +1,6 @@
 """Child processes that never outlive the one that started them."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -27,6 +28,12 @@ def environment() -> dict[str, str]:
     if (ROOT / "manage.py").exists():
         variables["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), variables.get("PYTHONPATH")]))
     return variables
+
+
+def collect_garbage_rarely() -> None:
+    """Call once the apps are loaded. Python would otherwise search all of them for garbage again and again."""
+    gc.freeze()
+    gc.set_threshold(30_000, 10, 10)
 
 
 def restart_if_fork_is_unsafe() -> None:

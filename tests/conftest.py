@@ -4,12 +4,14 @@ from datetime import UTC, datetime
 import pytest
 from hypothesis import settings as hypothesis_settings
 
+from config.processes import collect_garbage_rarely
 from core.models import Merchant
 from sandbox.clock import Clock
 from sandbox.stripe import StripeSandbox
 from tests.processes import Installation
 from tests.story import Story
 
+collect_garbage_rarely()
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis_settings.load_profile("seeded")
 

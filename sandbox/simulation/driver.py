@@ -1,14 +1,16 @@
-"""Stands in for the passing of time, the web server and the workers, in one process."""
+"""Stands in for the passing of time, the web server and the workers."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from urllib.parse import urlsplit
 
 from django.conf import settings
+from django.db import connection
 from django.test import Client
 
 from core import clock, work
 from sandbox.clock import Clock
+from sandbox.simulation.crew import Crew
 from sandbox.stripe import StripeSandbox
 
 # Things that fall due within this of each other are done together.
@@ -21,10 +23,12 @@ EDGE_DAYS = (1, 2)
 
 
 class Driver:
-    def __init__(self, stripe: StripeSandbox, on_job: Callable[[], object] = lambda: None) -> None:
+    def __init__(
+        self, stripe: StripeSandbox, on_job: Callable[[], object] = lambda: None, crew: Crew | None = None
+    ) -> None:
         self.stripe = stripe
         self.clock = Clock(settings.CLOCK_FILE)
-        self.on_job = on_job
+        self.on_job, self.crew = on_job, crew
         self.each_day: list[Callable[[datetime], object]] = []
         self.left_out: tuple[str, ...] = ("billing.prune_webhooks", "reconciliation.")  # schedules, by prefix
         self._web = Client(HTTP_HOST="127.0.0.1")
@@ -57,11 +61,18 @@ class Driver:
     def settle(self) -> None:
         """Deliver every webhook and do all the work that is due at this moment."""
         self.stripe.tick()
+        while self._do_what_is_due() or (self.crew and self.crew.wait()):
+            pass
+
+    def _do_what_is_due(self) -> int:
+        """Returns how many jobs ran, each of which may have set off more webhooks."""
         self.stripe.deliver_webhooks(self.post)
-        while work.drain(self.on_job):
-            self.stripe.tick()
-            if not self.stripe.deliver_webhooks(self.post):
-                break
+        return work.drain(self._after_job)
+
+    def _after_job(self) -> None:
+        self.on_job()
+        if self.crew:
+            self.crew.nudge()
 
     def post(self, url: str, body: bytes, headers: dict[str, str]) -> int:
         return self._web.post(urlsplit(url).path, body, content_type="application/json", headers=headers).status_code
@@ -86,3 +97,10 @@ class Driver:
 def _next_daily_stop(now: datetime) -> datetime:
     today = now.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0) + DAILY_STOP
     return today if today > now else today + DAY
+
+
+def skip_disk_syncs() -> None:
+    """For this connection. A power cut could then lose the last moments of a simulation, but damage nothing."""
+    if connection.vendor == "sqlite":
+        with connection.cursor() as cursor:
+            cursor.execute("PRAGMA synchronous=NORMAL")

@@ -11,10 +11,11 @@ from core import commands
 from core.errors import Refusal
 from core.models import Merchant
 from invoices.models import Invoice
+from sandbox.simulation.crew import Crew
 from sandbox.simulation.customers import Customers
 from sandbox.simulation.demo import billing, books, company
 from sandbox.simulation.demo.script import Bookmark, Script, play
-from sandbox.simulation.driver import Driver
+from sandbox.simulation.driver import Driver, skip_disk_syncs
 
 SCENES = [billing, books]
 
@@ -36,7 +37,8 @@ class Command(commands.Command):
         Gateway(Merchant.default())  # refuses a database that belongs to a real Stripe account
         username, password = logins.ensure_admin()
         if not bookmark.is_finished:
-            self._build(bookmark)
+            with Crew() as crew:
+                self._build(bookmark, crew)
         self.note(f"The demo has {Account.objects.count()} accounts and {Invoice.objects.count()} invoices.")
         if options["no_serve"]:
             self.stdout.write(f"Run `meterbook serve`, then open {settings.PUBLIC_URL}/admin/\n  Username: {username}")
@@ -44,9 +46,10 @@ class Command(commands.Command):
         else:
             server.serve()
 
-    def _build(self, bookmark: Bookmark) -> None:
+    def _build(self, bookmark: Bookmark, crew: Crew) -> None:
+        skip_disk_syncs()
         bookmark.today = bookmark.today or datetime.now(UTC).timestamp()
-        driver = Driver(standins.stripe())
+        driver = Driver(standins.stripe(), crew=crew)
         customers = Customers({customer.code: customer.pays_after_days for customer in company.CUSTOMERS})
         driver.each_day.append(customers.pay_what_is_due)
         script = Script(driver, customers, datetime.fromtimestamp(bookmark.today, UTC))
