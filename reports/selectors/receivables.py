@@ -1,0 +1,91 @@
+"""What was billed, collected, credited and written off in each month's books, and what that left owing."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from django.db.models import Q
+
+from core.models import Merchant
+from core.periods import Period
+from invoices.models import Movement
+from reports.selectors import aging
+from reports.selectors.sums import grouped
+
+Kind = Movement.Kind
+
+
+@dataclass(frozen=True)
+class Flow:
+    """One month and currency, in minor units. Each is positive in its usual direction."""
+
+    issued: int = 0
+    voided: int = 0
+    collected: int = 0
+    credit_notes: int = 0
+    from_balance: int = 0  # negative when more was brought forward onto invoices than was taken off them
+    written_off: int = 0
+
+    @classmethod
+    def of(cls, sums: dict[str, int]) -> "Flow":
+        lowering = (Kind.VOIDED, Kind.COLLECTED, Kind.CREDITED, Kind.BALANCE, Kind.WRITTEN_OFF)
+        return cls(sums.get(Kind.INVOICED, 0), *(-sums.get(kind, 0) for kind in lowering))
+
+    @property
+    def billed(self) -> int:
+        return self.issued - self.voided
+
+    @property
+    def credited(self) -> int:
+        return self.credit_notes + self.from_balance
+
+
+@dataclass(frozen=True)
+class RollForward:
+    """``closing`` comes from the movements. ``owed`` comes from the invoices, payments and credit notes themselves."""
+
+    currency: str
+    opening: int
+    flow: Flow
+    posted_later: int  # happened by the month's end, and was heard of after the month was closed
+    owed: int
+
+    @property
+    def closing(self) -> int:
+        flow = self.flow
+        return self.opening + flow.billed - flow.collected - flow.credited - flow.written_off
+
+    @property
+    def difference(self) -> int:
+        return self.closing + self.posted_later - self.owed
+
+
+def flows(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Period, str], Flow]:
+    """By month posted and currency, in that order. A month with no movement is left out."""
+    sums: dict[tuple[Period, str], dict[str, int]] = defaultdict(dict)
+    rows = Movement.objects.filter(merchant=merchant, posted__range=(first, last))
+    for period, currency, kind, minor in grouped(rows, ["posted", "currency", "kind"], "amount_minor"):
+        sums[period, currency][kind] = minor
+    return {key: Flow.of(sums[key]) for key in sorted(sums)}
+
+
+def billed(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Period, str], int]:
+    return {key: flow.billed for key, flow in flows(merchant, first, last).items()}
+
+
+def collected(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Period, str], int]:
+    return {key: flow.collected for key, flow in flows(merchant, first, last).items()}
+
+
+def roll_forward(merchant: Merchant, period: Period) -> list[RollForward]:
+    """One for each currency that has ever been invoiced by the month's end."""
+    earlier = Movement.objects.filter(merchant=merchant, posted__lt=period)
+    opening = dict(grouped(earlier, ["currency"], "amount_minor"))
+    by_its_end = Q(at__lt=period.ends_at(merchant.zone))
+    afterwards = Movement.objects.filter(by_its_end, merchant=merchant, posted__gt=period)
+    later = dict(grouped(afterwards, ["currency"], "amount_minor"))
+    during = {currency: flow for (_, currency), flow in flows(merchant, period, period).items()}
+    owed = aging.receivables(merchant, period.last_day)
+    return [
+        RollForward(code, opening.get(code, 0), during.get(code, Flow()), later.get(code, 0), owed.get(code, 0))
+        for code in sorted({*opening, *later, *during, *owed})
+    ]
