@@ -79,6 +79,7 @@ def details(request: HttpRequest, account: Account) -> Any:
         ("Address", account.address and ui.lines(account.address)),
         ("Collection", collection(account)),
         ("First month", ui.month(account.start)),
+        ("Region", account.region),
         ("Cohort", account.cohort),
     )
     return ui.panel("Details", facts)

@@ -159,7 +159,7 @@ class AccountForm(ActionForm):
 
     def prepare(self) -> None:
         account = self.action.row
-        self.take_fields(Account, "name", *([] if account else ["code"]), "address")
+        self.take_fields(Account, "name", *([] if account else ["code"]), "address", "region")
         self.fields["contacts"] = forms.CharField(
             label="Billing contacts",
             widget=text_area(placeholder="accounts@example.com\nAda Park <ada@example.com>"),

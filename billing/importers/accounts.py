@@ -9,7 +9,7 @@ from billing.services import accounts, terms
 from core.imports import Importer, Names, Run, check_against, distinct
 from core.tables import Column, Kind, Row, Table
 
-_DETAILS = ["name", "collection", "terms_days", "reminders", "address", "cohort", "stripe_customer_id"]
+_DETAILS = ["name", "collection", "terms_days", "reminders", "address", "region", "cohort", "stripe_customer_id"]
 
 
 class AccountsImporter(Importer):
@@ -24,6 +24,7 @@ class AccountsImporter(Importer):
         Column("terms_days", Kind.WHOLE, optional=True, default=30),
         Column("reminders", Kind.CHOICE, optional=True, default="", choices=tuple(Account.Reminders.values)),
         Column("address", Kind.LINES, aliases=("billing_address",), optional=True, default=""),
+        Column("region", optional=True, default=""),
         Column("cohort", optional=True, default=""),
         Column("stripe_customer_id", Kind.ID, aliases=("stripe_customer",), optional=True, default=""),
     )

@@ -22,6 +22,9 @@ class Account(Permanent):
     code = models.CharField("account ID", max_length=100, validators=[plain_code])
     name = models.CharField(max_length=250)
     address = models.TextField(blank=True, max_length=600)
+    region = models.CharField(
+        max_length=100, blank=True, help_text="Any grouping for the revenue reports, such as EMEA."
+    )
     start = PeriodField(help_text="The month the customer joined. Months before the account was added are not billed.")
     collection = models.CharField(max_length=10, choices=Collection, default=Collection.INVOICE)
     terms_days = models.PositiveSmallIntegerField("days to pay", default=30, validators=[MaxValueValidator(730)])

@@ -18,7 +18,7 @@ from core.periods import Period
 # An address, or an address and a name.
 ContactSpec = str | tuple[str, str]
 
-EDITABLE = {"name", "address", "collection", "terms_days", "reminders", "cohort", "stripe_customer_id"}
+EDITABLE = {"name", "address", "region", "collection", "terms_days", "reminders", "cohort", "stripe_customer_id"}
 
 # Called with an account and the cohort that it was in. A receiver may refuse.
 cohort_changed: Hook[[Account, str], None] = Hook()

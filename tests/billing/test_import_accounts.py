@@ -86,3 +86,9 @@ def test_every_problem_is_named_and_nothing_is_saved():
         "row 9, column account_id",
     ]
     assert not Account.objects.exists()
+
+
+def test_a_region_is_kept_and_a_file_without_the_column_leaves_it():
+    load("accounts", "1,Acme,ap@example.com,,2012-01,wave 1,EMEA", extra=",cohort,region")
+    load("accounts", "1,Acme Ltd,ap@example.com,,2012-01,wave 1", extra=",cohort")
+    assert list(Account.objects.values_list("name", "region")) == [("Acme Ltd", "EMEA")]

@@ -50,6 +50,7 @@ def _join(script: Script, month: int) -> None:
                 name=customer.name,
                 contacts=customer.contacts,
                 address=customer.address,
+                region=customer.city.rpartition(", ")[2],
                 plan=Plan.objects.get(code=customer.plan),
                 start=script.month(month),
                 collection="auto" if customer.automatic else "invoice",
