@@ -1,7 +1,7 @@
 """The base of every command: results on stdout, progress on stderr, and a message in place of a traceback."""
 
 import sys
-from argparse import ArgumentParser
+from argparse import ArgumentParser, ArgumentTypeError
 from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError
@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from core.errors import Refusal
 from core.models import Merchant
+from core.periods import Period
 
 
 class Command(BaseCommand):
@@ -37,6 +38,14 @@ class MerchantCommand(Command):
         except Merchant.DoesNotExist:
             known = ", ".join(Merchant.objects.values_list("slug", flat=True))
             raise Refusal(f"There is no merchant {options['merchant']!r}. There is: {known}.") from None
+
+
+def month(text: str) -> Period:
+    """The ``type`` of an argument that is a month."""
+    try:
+        return Period(text)
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def progress_bar(description: str, total: int | None = None, unit: str = "step") -> tqdm:

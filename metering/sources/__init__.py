@@ -1,0 +1,1 @@
+"""Pulling usage totals from a data warehouse."""
