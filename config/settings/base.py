@@ -34,7 +34,17 @@ ALLOWED_HOSTS: list[str] = [
 CSRF_TRUSTED_ORIGINS = [PUBLIC_URL]
 SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.startswith("https:")
 
-OUR_APPS = ["config", "core", "billing", "metering", "invoices", "reconciliation", "cutover", "sandbox"]
+OUR_APPS = [
+    "config",
+    "core",
+    "billing",
+    "metering",
+    "invoices",
+    "invoices.archive",
+    "reconciliation",
+    "cutover",
+    "sandbox",
+]
 INSTALLED_APPS = [
     "unfold",  # first, so that its admin site exists before any app adds to it
     *OUR_APPS,

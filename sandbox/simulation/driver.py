@@ -30,7 +30,11 @@ class Driver:
         self.clock = Clock(settings.CLOCK_FILE)
         self.on_job, self.crew = on_job, crew
         self.each_day: list[Callable[[datetime], object]] = []
-        self.left_out: tuple[str, ...] = ("billing.prune_webhooks", "reconciliation.")  # schedules, by prefix
+        self.left_out: tuple[str, ...] = (
+            "archive.export",
+            "billing.prune_webhooks",
+            "reconciliation.",
+        )  # schedules, by prefix
         self._web = Client(HTTP_HOST="127.0.0.1")
         self._schedule_ran_at: dict[str, datetime] = {}
 
