@@ -15,14 +15,6 @@ from core.models import Work
 
 LATE = timedelta(minutes=10)
 
-# No API reads or sets these.
-STRIPE_DASHBOARD = [
-    "Set the invoice finalization grace period to 72 hours, so that late usage reaches its own month's invoice.",
-    "Turn Smart Retries on.",
-    "When all retries have failed, leave the subscription past due.",
-    "Turn off Stripe's own emails of finalized invoices, or customers get two.",
-]
-
 
 def check_database() -> Iterator[Finding]:
     options = connection.settings_dict

@@ -6,8 +6,9 @@ class CutoverConfig(AppConfig):
 
     def ready(self) -> None:
         from billing.services import accounts, terms
-        from billing.stripe import drafts
-        from cutover.services import cohorts, overlaps
+        from billing.stripe import drafts, webhooks
+        from cutover.services import cohorts, dual_run, overlaps, preflight  # noqa: F401  (it registers its jobs)
+        from invoices.archive import tables
         from invoices.services import copies
 
         terms.before_term.register("gate", cohorts.guard_term)
@@ -15,3 +16,7 @@ class CutoverConfig(AppConfig):
         copies.recorded.register("cutover", overlaps.on_recorded)
         copies.followed.register("cutover", overlaps.on_followed)
         drafts.opened.register("cutover", overlaps.on_draft)
+        webhooks.register("product", [preflight.PROBE_EVENT], preflight.on_product_event)
+        tables.include_apps("cutover")
+        tables.include(self.get_model("LegacyInvoice"), month="invoice__period")
+        tables.include(self.get_model("Finding"), month=None)

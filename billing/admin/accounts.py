@@ -20,11 +20,16 @@ from core.admin.actions import Action, register
 from core.admin.base import BackOfficeAdmin, column
 from core.admin.forms import ActionForm, MonthField, contacts_in, text_area
 from core.admin.uploads import Upload
+from core.hooks import Hook
 from core.models import Work
 from core.periods import Period
 
 NO_PAYMENT_METHOD = Q(collection=Account.Collection.AUTO, has_payment_method=False) & ~Q(stripe_customer_id="")
 CHANGED_IN_STRIPE = ~Q(stripe_details_changed={}) | Q(stripe_customer_deleted=True)
+
+# A higher app's badges for an account, and the annotations that they read, so that a list takes one query.
+more_flags: Hook[[Any], Any] = Hook()
+annotations: dict[str, Any] = {}
 
 registry.menu["accounts"] = registry.MenuEntry("Billing", "Accounts", "domain", Account, 10)
 registry.needs["changed-in-stripe"] = registry.Need(
@@ -76,6 +81,7 @@ def biller_badge(account: Account) -> Any:
 def flags(account: Any) -> Any:
     return ui.join(
         [
+            *more_flags(account),
             account.is_stuck and ui.badge("Stuck", "bad"),
             account.stripe_customer_deleted and ui.badge("Deleted in Stripe", "bad"),
             account.stripe_details_changed and ui.badge("Changed in Stripe", "warn"),
@@ -132,6 +138,7 @@ class AccountAdmin(BackOfficeAdmin):
         return selectors.with_terms(super().get_queryset(request)).annotate(
             biller=Coalesce(Case(*billers, output_field=CharField()), Value(Biller.NOBODY.value)),
             is_stuck=Exists(work_for(OuterRef("pk")).filter(state=Work.State.STUCK)),
+            **annotations,
         )
 
     def tabs(self, request: HttpRequest) -> dict[str, tuple[str, Q]]:

@@ -12,6 +12,14 @@ from billing.stripe.gateway import Gateway, refusals
 from core import clock, doctor
 from core.models import Merchant
 
+# No API reads or sets these.
+DASHBOARD_SETTINGS = [
+    "Set the invoice finalization grace period to 72 hours, so that late usage reaches its own month's invoice.",
+    "Turn Smart Retries on.",
+    "When all retries have failed, leave the subscription past due.",
+    "Turn off Stripe's own emails of finalized invoices, or customers get two.",
+]
+
 
 @doctor.check("Stripe")
 def check_stripe() -> Iterator[doctor.Finding]:

@@ -168,7 +168,7 @@ def _steer(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> An
     month = _current_month(row)
     if not selectors.is_ours(account, month):
         # Stripe began a month that is not ours before we could tell it to stop. Its fee shows as a difference.
-        return gateway.api.subscriptions.cancel(found.id, {"invoice_now": False, "prorate": False})
+        return gateway.api.subscriptions.cancel(found.id, {"invoice_now": False})
 
     ends = not selectors.is_ours(account, month.next)
     wanted = collection(account) | {"cancel_at_period_end": ends}

@@ -69,7 +69,7 @@ class Upload(Action[Any]):
                 return None
             result = self._run(dry_run=True)
         except BadFile as error:
-            return self.page(form, preview=_problems(error))
+            return self.page(form, preview=problem_list(error))
         return self.page(form, preview=_understood(result), digest="" if result.warnings else digest, result=result)
 
     def perform(self, data: dict[str, Any]) -> str:
@@ -89,8 +89,10 @@ def uploads(request: HttpRequest) -> list[Upload]:
     return sorted((upload for upload in found if upload.is_allowed()), key=lambda upload: names.index(upload.importer))
 
 
-def _problems(error: BadFile) -> Any:
-    rows = [(problem.row or "", problem.column or "", _in_our_words(problem.cause)) for problem in error.problems]
+def problem_list(error: BadFile, *, name_files: bool = False) -> Any:
+    first = 0 if name_files else 1
+    headings = ["File", ">Row", "Column", "Cause"][first:]
+    rows = [(p.file, p.row or "", p.column or "", _in_our_words(p.cause))[first:] for p in error.problems]
     hidden = error.count - len(rows)
     return ui.join(
         [
@@ -99,9 +101,7 @@ def _problems(error: BadFile) -> Any:
                 "Mend the file and choose it again.",
                 tone="bad",
             ),
-            ui.panel(
-                "Problems", ui.table([">Row", "Column", "Cause"], rows), hidden and ui.note(f"And {hidden:,} more.")
-            ),
+            ui.panel("Problems", ui.table(headings, rows), hidden and ui.note(f"And {hidden:,} more.")),
         ]
     )
 

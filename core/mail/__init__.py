@@ -7,7 +7,7 @@ Use it like this::
                attachments=[mail.Attachment("INV-1.pdf", stored.name, stored.sha256)], now=now)
 """
 
-from core.mail.checks import check
+from core.mail.checks import check, send_trial
 from core.mail.files import as_eml
 from core.mail.message import Attachment
 from core.mail.rendering import render
@@ -26,4 +26,5 @@ __all__ = [
     "render",
     "resolve_unknown",
     "send_again",
+    "send_trial",
 ]

@@ -1,19 +1,37 @@
-"""Whether mail is set up, found without sending any."""
+"""Whether mail is set up, found without delivering any."""
 
 import tempfile
 from pathlib import Path
 
+from anymail.message import AnymailMessage
 from django.conf import settings
 
 from core import clock
 from core.errors import Refusal
 from core.mail import mailgun
+from core.mail.headers import ascii_address
 from core.models import Merchant
 
 
 def check() -> str:
     """Says where mail goes and what is left to set up, or refuses with what stops it."""
     return _check_mailgun() if settings.MAILGUN_API_KEY else _check_folder()
+
+
+def send_trial(merchant: Merchant) -> None:
+    """Have the provider accept a message in its test mode, in which it delivers nothing, or refuse with the cause."""
+    if not settings.MAILGUN_API_KEY:
+        _check_folder()
+        return
+    if not merchant.sender_email:
+        raise Refusal(f"{merchant} has no sender address. Set one in the merchant's settings.")
+    sender = ascii_address(merchant.sender_email)
+    trial = AnymailMessage("Meterbook's mail check", "This message is never delivered.", sender, [sender])
+    trial.esp_extra = {"o:testmode": "yes"}
+    try:
+        mailgun.send(trial)
+    except (mailgun.NotSentYet, mailgun.OutcomeUnknown) as error:
+        raise Refusal(str(error)) from error
 
 
 def _check_folder() -> str:

@@ -14,7 +14,7 @@ from core import audit, imports, money
 from core.errors import Refusal
 from core.imports import Names, Run, distinct
 from core.models import Merchant
-from core.tables import Row, fold
+from core.tables import Row, Table, fold
 from cutover.digests import digest
 from cutover.importers import prices
 from cutover.importers.folders import Folder
@@ -195,13 +195,8 @@ class LegacyImport:
         self._finish("Accounts' prices", run)
 
     def _usage_and_charges(self) -> None:
-        known = {fold(code) for code in UsageType.objects.filter(merchant=self.merchant).values_list("code", flat=True)}
-        for row in self.tables.get(USAGE, ()):
-            if fold(code := row["usage_type"]) not in known:
-                known.add(fold(code))
-                with self._begin(USAGE).blaming(row, "usage_type"):
-                    usage_types.create_usage_type(merchant=self.merchant, code=code, name=code, **self.by)
-                self.outcome.notices.append(f"No account has a price for {code}. Its usage is stored and costs nothing")
+        if USAGE in self.tables:
+            self.outcome.notices += add_unpriced_types(self.tables[USAGE], merchant=self.merchant, **self.by)
         for name in (USAGE, CHARGES):
             if name in self.tables:
                 result = imports.get(name).apply(self.tables[name], merchant=self.merchant, **self.by)
@@ -216,3 +211,16 @@ class LegacyImport:
         invoices.store()
         self._finish("Invoices", run)
         return invoices
+
+
+def add_unpriced_types(usage: Table, *, merchant: Merchant, actor: str, now: datetime) -> list[str]:
+    """A legacy biller counts things that it charges nobody for. Returns a notice for each."""
+    known = {fold(code) for code in UsageType.objects.filter(merchant=merchant).values_list("code", flat=True)}
+    run, notices = Run(usage, merchant, actor, now, dry_run=False), []
+    for row in usage:
+        if fold(code := row["usage_type"]) not in known:
+            known.add(fold(code))
+            with run.blaming(row, "usage_type"):
+                usage_types.create_usage_type(merchant=merchant, code=code, name=code, actor=actor, now=now)
+                notices.append(f"No account has a price for {code}, so its usage is stored and costs nothing.")
+    return notices

@@ -3,6 +3,7 @@ from typing import Any
 from django.conf import settings
 from django.core.management import CommandError
 
+from billing.stripe.checks import DASHBOARD_SETTINGS
 from config import diagnosis
 from config.redaction import redact
 from core import commands, doctor
@@ -23,7 +24,7 @@ class Command(commands.Command):
 
         when = "Before you connect Stripe, make" if settings.SANDBOX else "No API can check them, so make"
         self.stdout.write(f"\n{when} these Billing settings in Stripe's Dashboard:")
-        for line in diagnosis.STRIPE_DASHBOARD:
+        for line in DASHBOARD_SETTINGS:
             self.stdout.write(f"  - {line}")
         if self.failures:
             raise CommandError(f"{self.failures} of the checks failed.")
