@@ -16,6 +16,7 @@ from core.periods import Period
 from core.tables import BadFile, ReadOptions, Row, Table, fold
 from sandbox.simulation.customers import Customers
 from sandbox.simulation.driver import Driver
+from sandbox.simulation.legacy import Legacy
 
 ACTOR = "rehearsal"
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
@@ -26,7 +27,8 @@ SETTLED_AFTER = timedelta(days=3, hours=6)
 
 @dataclass(frozen=True)
 class Files:
-    plans: Table
+    legacy: Legacy
+    plans: Table | None
     accounts: Table
     usage: Table | None
     charges: Table | None
@@ -36,8 +38,13 @@ class Files:
         """Read all four before refusing any, so that one run names every problem."""
         tables: dict[str, Table | None] = {}
         problems = []
+        find_file(folder, "accounts")  # refuses what is no folder
+        legacy = Legacy.read(folder, options)
         for name in ("plans", "accounts", "usage", "charges"):
             path = find_file(folder, name)
+            if legacy.has_pricing and (name == "plans" or name in legacy.tables):
+                tables[name] = legacy.tables.get(name)
+                continue
             try:
                 tables[name] = imports.get(name).read(path, options) if path else None
             except BadFile as refusal:
@@ -46,14 +53,15 @@ class Files:
                 problems.append(f"{folder} has no {name}.csv or {name}.xlsx.")
         if problems:
             raise Refusal("\n".join(problems))
-        return cls(**tables)  # type: ignore[arg-type]
+        return cls(legacy, **tables)  # type: ignore[arg-type]
 
     @property
     def months(self) -> list[Period]:
         starts = [row["start"] for row in self.accounts]
         if not starts:
             return []
-        mentioned = [row["period"] for table in (self.usage, self.charges) if table is not None for row in table]
+        dated = (self.usage, self.charges, self.legacy.invoices)
+        mentioned = [row["period"] for table in dated if table is not None for row in table]
         return list(min(starts).through(max(mentioned or starts)))
 
 
@@ -101,6 +109,8 @@ class Rehearsal:
             self.note("The sandbox has none of your Stripe customers, so stripe_customer_id is ignored.")
             for row in self.files.accounts:
                 row.values["stripe_customer_id"] = ""
+        others = [table for table in (self.files.usage, self.files.charges) if table is not None]
+        self.files.legacy.prepare(self.files.accounts, others, self.driver.now, self.note)
         for name in ("plans", "accounts", "charges"):
             if (table := getattr(self.files, name)) is not None:
                 self._apply(name, table, say=True)
@@ -108,6 +118,8 @@ class Rehearsal:
             with transaction.atomic():  # a bad row must not come to light only after hours of billing
                 self._apply("usage", self.files.usage, say=True)
                 transaction.set_rollback(True)
+        for notice in self.files.legacy.import_invoices(self.driver.now, dry_run=True):
+            self.note(notice)
 
     def _apply(self, name: str, table: Table, *, say: bool = False) -> None:
         result = imports.get(name).apply(table, merchant=self.merchant, actor=ACTOR, now=self.driver.now)

@@ -1,5 +1,5 @@
 from argparse import ArgumentParser, ArgumentTypeError
-from datetime import date
+from datetime import UTC, date
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,13 @@ from core.imports.command import add_read_options, read_options
 from core.merchants import update_merchant
 from core.models import Merchant
 from core.periods import Period
+from cutover.selectors.exports import drift_csv
 from invoices.models import Difference, Invoice
 from sandbox.simulation import results
 from sandbox.simulation.crew import Crew
 from sandbox.simulation.driver import Driver
-from sandbox.simulation.rehearsal import ACTOR, Files, Rehearsal
+from sandbox.simulation.legacy import DRIFT
+from sandbox.simulation.rehearsal import ACTOR, SETTLED_AFTER, Files, Rehearsal
 
 
 def day(text: str) -> date:
@@ -61,3 +63,16 @@ class Command(commands.Command):
         if out:
             pdfs, emails = results.write(out, summary)
             self.note(f"Wrote {results.SUMMARY}, {pdfs} PDFs and {emails} emails to {out}.")
+        self._drift(files, months, out)
+
+    def _drift(self, files: Files, months: list[Period], out: Path | None) -> None:
+        if out:
+            (out / DRIFT).unlink(missing_ok=True)
+        if files.legacy.invoices is None:
+            return
+        now = clock.now()
+        rows = files.legacy.drift([month for month in months if month.ends_at(UTC) + SETTLED_AFTER <= now], now)
+        if out:
+            (out / DRIFT).write_text(drift_csv(rows), encoding="utf-8", newline="")
+        where = f"See {out / DRIFT}." if out else f"With --out, {DRIFT} gives each one's cause."
+        self.note(f"{sum(bool(row[-1]) for row in rows)} of {len(rows)} months drift from the legacy invoices. {where}")
