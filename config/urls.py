@@ -15,6 +15,7 @@ urlpatterns = [
     path("stripe/webhook/<uuid:uuid>/", stripe_webhook, name="stripe_webhook"),
     path("api/v1/", include("billing.api.urls")),
     path("api/v1/", include("metering.api.urls")),
+    path("api/v1/", include("reports.api.urls")),
     path("api/v1/", include("cutover.api.urls")),
     re_path(r"^api(?:/|$)", no_such_route),
 ]

@@ -8,6 +8,7 @@ from core.models import Permanent
 class Scope(models.TextChoices):
     USAGE_READ = "usage:read", "Read usage"
     USAGE_WRITE = "usage:write", "Report usage"
+    REPORTS_READ = "reports:read", "Read reports"
     BILLERS_READ = "billers:read", "Ask who bills a month"
 
 

@@ -43,6 +43,7 @@ OUR_APPS = [
     "invoices.archive",
     "reconciliation",
     "cutover",
+    "reports",
     "sandbox",
 ]
 INSTALLED_APPS = [

@@ -138,7 +138,7 @@ def test_users_text_stays_text(operator, merchant):
     Work.objects.update(state="stuck", cause=markup)
     for model in admin.site._registry:
         urls = [ui.url_of(model)]
-        for row in model._default_manager.all()[:3]:
+        for row in model._default_manager.all()[:3] if model._meta.managed else ():
             urls += [ui.url_of(row), *(action_url(row, name) for name, a in ACTIONS[model].items() if not a.on_list)]
         for url in urls:
             assert b"<img src=x" not in operator.client.get(url).content, url

@@ -1,0 +1,1 @@
+from reports.admin import pages  # noqa: F401

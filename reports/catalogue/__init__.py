@@ -1,0 +1,1 @@
+"""Every report's declaration, in a file for each subject. The figures themselves come from ``reports.selectors``."""

@@ -1,0 +1,5 @@
+from reports.models.access import Report
+
+__all__ = [
+    "Report",
+]
