@@ -113,7 +113,11 @@ def tier_range(rule: Rule, index: int, locale: str = DEFAULT_LOCALE) -> str:
     """``First 100,000``, ``100,001 to 1,000,000``, ``Over 1,000,000``."""
     floor, ceiling = (rule.tiers[index - 1].up_to if index else None), rule.tiers[index].up_to
     if ceiling is None:
-        return "All units" if floor is None else f"Over {money.display_quantity(floor, locale)}"
+        if floor is None:
+            return "All units"
+        if rule.model is Model.VOLUME:
+            return f"{money.display_quantity(floor + 1, locale)} or more"
+        return f"Over {money.display_quantity(floor, locale)}"
     if floor is None:
         return f"{'First' if rule.model is Model.GRADUATED else 'Up to'} {money.display_quantity(ceiling, locale)}"
     return f"{money.display_quantity(floor + 1, locale)} to {money.display_quantity(ceiling, locale)}"

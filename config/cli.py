@@ -100,9 +100,13 @@ def _prepare(name: str, arguments: list[str], cleanup: ExitStack) -> None:
 
     # `doctor` reports on the database, so it must run whatever state that is in.
     if name in BORROWED or (name in _our_commands() and name not in {*BARE, "doctor"}):
+        from billing.models import StripeLink
+        from billing.stripe.gateway import refuse_other_mode
         from core import database
 
         database.prepare(upgrade=name in SERVERS)
+        if link := StripeLink.objects.first():
+            refuse_other_mode(link)
 
 
 def _isolate() -> None:

@@ -25,7 +25,7 @@ DASHBOARD_SETTINGS = [
 def check_stripe() -> Iterator[doctor.Finding]:
     for merchant in Merchant.objects.all():
         with refusals(stripe.StripeError):
-            gateway = Gateway(merchant)
+            gateway = Gateway(merchant, bind=False)
             yield doctor.ok(f"{merchant} uses account {gateway.link}.")
             yield from _webhooks(gateway)
         if lacking := Counter(kind for kind, _ in sync.lacking(merchant, clock.now())):

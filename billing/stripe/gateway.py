@@ -37,7 +37,8 @@ class Gateway:
 
     _verified: set[tuple[uuid.UUID, str, str]] = set()
 
-    def __init__(self, merchant: Merchant) -> None:
+    def __init__(self, merchant: Merchant, *, bind: bool = True) -> None:
+        """Its first use ties the database to the Stripe account, unless ``bind`` is off because we only look."""
         self.merchant = merchant
         self.client = _client(
             merchant.pk, merchant.stripe_account_id, settings.STRIPE_SECRET_KEY, settings.STRIPE_API_BASE
@@ -46,16 +47,18 @@ class Gateway:
         # dj-stripe reads through the SDK's globals.
         stripe.api_key, stripe.api_base = settings.STRIPE_SECRET_KEY, settings.STRIPE_API_BASE
         stripe.api_version, stripe.default_http_client = settings.STRIPE_API_VERSION, _transport(None)
-        self.link = self._link()
+        self.link = self._link(bind)
 
-    def _link(self) -> StripeLink:
+    def _link(self, bind: bool) -> StripeLink:
         link = StripeLink.objects.filter(merchant=self.merchant).first()
-        if link and link.mode != settings.STRIPE_MODE:
-            raise _wrong_account(link, f"a {settings.STRIPE_MODE} one")
+        if link:
+            refuse_other_mode(link)
         connection = (settings.STRIPE_SECRET_KEY, settings.STRIPE_API_BASE)
         if link is None or (link.uuid, *connection) not in self._verified:
             account_id = self.api.accounts.retrieve_current().id
             defaults = {"stripe_account_id": account_id, "mode": settings.STRIPE_MODE}
+            if link is None and not bind:
+                return StripeLink(merchant=self.merchant, **defaults)
             link, _ = StripeLink.objects.get_or_create(merchant=self.merchant, defaults=defaults)
             if link.stripe_account_id != account_id:
                 raise _wrong_account(link, account_id)
@@ -112,6 +115,12 @@ def _client(merchant_id: int, connect_account: str, key: str, base: str) -> stri
         max_network_retries=0,  # our own retries are durable, and do not hold a worker while they wait
         http_client=_transport(merchant_id),
     )
+
+
+def refuse_other_mode(link: StripeLink) -> None:
+    """It needs no call, so every command checks it first: a worker that has lost its key must not keep real mail."""
+    if link.mode != settings.STRIPE_MODE:
+        raise _wrong_account(link, f"a {settings.STRIPE_MODE} one")
 
 
 def _wrong_account(link: StripeLink, other: str) -> WrongStripeAccount:

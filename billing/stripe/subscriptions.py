@@ -51,7 +51,7 @@ def start(gateway: Gateway, account: Account, now: datetime) -> tuple[Subscripti
     if row is None:
         return None
     # The row has fixed this month's terms, so read them again.
-    account = selectors.with_terms(Account.objects.all()).get(pk=account.pk)
+    row.account = account = selectors.with_terms(Account.objects.all()).get(pk=account.pk)
     has_just_expired = any(
         sub.status == "incomplete_expired" and sub.first_period >= month for sub in account.subscriptions.all()
     )
@@ -164,11 +164,10 @@ def _current_month(row: Subscription) -> Period:
 
 
 def _steer(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> Any:
-    account = selectors.with_terms(Account.objects.all()).get(pk=row.account_id)
-    month = _current_month(row)
+    account, month = row.account, _current_month(row)
     if not selectors.is_ours(account, month):
         # Stripe began a month that is not ours before we could tell it to stop. Its fee shows as a difference.
-        return gateway.api.subscriptions.cancel(found.id, {"invoice_now": False})
+        return gateway.api.subscriptions.cancel(found.id)
 
     ends = not selectors.is_ours(account, month.next)
     wanted = collection(account) | {"cancel_at_period_end": ends}
@@ -224,7 +223,7 @@ def _close(row: Subscription, *, last_period: Period, ended_at: datetime) -> Non
 
 def _adopt_cancellation(row: Subscription, last_period: Period, now: datetime) -> None:
     """Stripe owns subscriptions, so one that was cancelled there is not revived or made again."""
-    account = terms.lock_account(row.account_id)
+    row.account = account = terms.lock_account(row.account_id)
     if selectors.biller_of(account, last_period.next) is not Biller.METERBOOK:
         return
     terms.record_ending(

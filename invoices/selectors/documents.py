@@ -7,6 +7,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from babel.dates import format_date
+from django.utils.text import get_text_list
 
 from core import money
 from invoices import pdf
@@ -86,6 +87,24 @@ def _settlements(invoice: Invoice) -> tuple[pdf.Adjustment, ...]:
         ("Added to your credit" if carried > 0 else "Carried to your next invoice", carried),
     ]
     return tuple(pdf.Adjustment(label, amount) for label, amount in steps if amount)
+
+
+def covers(invoice: Invoice) -> str:
+    """``usage in January 2026 and the subscription for February 2026``. One invoice seldom means one month."""
+    wording = {
+        Kind.USAGE: "usage in",
+        Kind.CHARGE: "charges for",
+        Kind.CORRECTION: "corrections to",
+        Kind.FEE: "the subscription for",
+    }
+    billed = set(invoice.lines.exclude(amount_minor=0).values_list("kind", "period"))
+    months = {kind: sorted(period for of, period in billed if of == kind) for kind in wording}
+    parts = [
+        f"{words} {get_text_list([month.label for month in months[kind]], 'and')}"
+        for kind, words in wording.items()
+        if months[kind]
+    ]
+    return str(get_text_list(list(parts), "and"))
 
 
 def payment_note(invoice: Invoice) -> str:

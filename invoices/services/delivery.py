@@ -95,6 +95,7 @@ def _queue(invoice: Invoice, *, key: str, now: datetime, to: list[str] | None = 
         "customer_name": invoice.buyer["name"],
         "invoice_number": invoice.number,
         "period": invoice.period.label,
+        "covers": documents.covers(invoice),
         "issued_on": documents.long_date(invoice, invoice.issued_at),
         "due_on": documents.long_date(invoice, invoice.due_at) if invoice.due_at else "",
         "total": documents.display(invoice, invoice.total_minor),

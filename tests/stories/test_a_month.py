@@ -42,6 +42,10 @@ def test_a_subscription_made_on_the_17th_bills_the_whole_month(story):
     _, message = story.mails(account)
     assert (message["To"], message["Bcc"]) == ("ap@example.com, cfo@example.com", "crm@example.com")
     assert message["Subject"] == f"Invoice {january.number} from Ad Co"
+    assert (
+        "usage in January 2026, charges for January 2026 and the subscription for February"
+        in message.get_body("plain").get_content()
+    )
     assert january.pay_url in message.get_body("plain").get_content()
     assert "$2,068.99" in message.get_body("html").get_content()
     (attached,) = message.iter_attachments()

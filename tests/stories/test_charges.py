@@ -56,6 +56,7 @@ def test_three_charges_are_three_lines_whatever_happens_to_the_second(story, fau
     assert story.troubles() == []
 
 
+@pytest.mark.slow
 def test_more_charges_than_stripe_takes_items_are_all_on_the_months_invoice(story):
     account = story.account(plan="flat")
     for number in range(260):

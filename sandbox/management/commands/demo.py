@@ -5,11 +5,9 @@ from typing import Any
 from django.conf import settings
 
 from billing.models import Account, Plan
-from billing.stripe.gateway import Gateway
 from config import logins, ports, server, standins
 from core import commands
 from core.errors import Refusal
-from core.models import Merchant
 from invoices.models import Invoice
 from sandbox.simulation.crew import Crew
 from sandbox.simulation.customers import Customers
@@ -34,7 +32,6 @@ class Command(commands.Command):
                 "This database holds your own plans or accounts, and the demo would mix with them. "
                 "Give the demo another METERBOOK_HOME, and no DATABASE_URL."
             )
-        Gateway(Merchant.default())  # refuses a database that belongs to a real Stripe account
         username, password = logins.ensure_admin()
         if not bookmark.is_finished:
             with Crew() as crew:
