@@ -60,11 +60,14 @@ class LegacyAccount(MerchantOwned):
 class LegacyInvoice(Permanent):
     """The legacy biller's own id for an invoice."""
 
-    changeable = frozenset({"has_pdf"})
+    changeable = frozenset({"has_pdf", "other_lines"})
 
     invoice = models.OneToOneField(Invoice, on_delete=models.PROTECT, related_name="legacy")
     key = models.CharField(max_length=255)
     has_pdf = models.BooleanField(default=False)
+    # The invoice keeps the lines of the source that showed it first, the tables or Stripe. These are the other's, as
+    # [description, quantity, amount_minor].
+    other_lines = models.JSONField(default=list, blank=True)
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["merchant", "key"], name="legacy_invoice_is_unique")]

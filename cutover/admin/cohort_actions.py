@@ -113,7 +113,9 @@ class GoLive(CohortAction):
             f"In {first} each customer gets two fees, for two different months. "
             "The preflight runs again now, and nothing moves unless the whole gate is open."
         )
-        return ui.join([ui.table(["Month", "Biller", "Invoiced"], rows), ui.note(advice)])
+        failing = [check for check in gate.checks(self.row, self.now) if not check.is_passed]
+        shut = failing and ui.join([ui.notice("The gate is shut", tone="bad"), checklist(failing)])
+        return ui.join([shut, ui.table(["Month", "Biller", "Invoiced"], rows), ui.note(advice)])
 
     def perform(self, data: dict[str, Any]) -> str:
         return f"Meterbook bills {self.row} from {moves.go_live(cohort_id=self.row.pk, **self.by).label}."

@@ -96,7 +96,12 @@ class InvoiceImport:
     def _update(self, row: Row, invoice: Invoice) -> None:
         before: dict[str, Any] = {}
         if is_newly_known := invoice.pk not in self.key_of:
-            LegacyInvoice.objects.create(merchant_id=invoice.merchant_id, invoice=invoice, key=row["inv_uuid"])
+            LegacyInvoice.objects.create(
+                merchant_id=invoice.merchant_id,
+                invoice=invoice,
+                key=row["inv_uuid"],
+                other_lines=self._parts(row, invoice.currency),
+            )
         # Stripe owns the state of an invoice that it holds, but the file may know of a cheque.
         if row["status"] != invoice.status and (not invoice.stripe_id or invoice.status == Status.OPEN):
             before, after = audit.apply_changes(invoice, self._state(row, invoice.total_minor))
@@ -142,18 +147,22 @@ class InvoiceImport:
         self.pending.append((row["inv_uuid"], invoice, self._lines(row, invoice)))
         self.run.created += 1
 
-    def _lines(self, row: Row, invoice: Invoice) -> list[InvoiceLine]:
+    def _parts(self, row: Row, currency: str) -> list[tuple[str, int | None, int]]:
         parts: list[tuple[str, int | None, int]] = []
         for line in self.lines.get(row["inv_uuid"], ()):
             assert self.lines_table
             quantity = line["quantity"]
             is_count = quantity is not None and 0 <= quantity <= MAX_QUANTITY and quantity == int(quantity)
             try:
-                amount = money.to_minor(line["amount"], invoice.currency)
+                amount = money.to_minor(line["amount"], currency)
             except money.BadAmount as error:
                 self.lines_table.report.add(str(error), line.number, "amount")
             else:
                 parts.append((line["description"] or "Item", int(quantity) if is_count else None, amount))
+        return parts
+
+    def _lines(self, row: Row, invoice: Invoice) -> list[InvoiceLine]:
+        parts = self._parts(row, invoice.currency)
         if (rest := invoice.total_minor - sum(part[2] for part in parts)) or not parts:
             if parts:
                 self.run.notice(row, f"its lines do not add up to its total, so the rest is a line “{NOT_ITEMISED}”")

@@ -1,11 +1,13 @@
 """What a dual run compares."""
 
+from django.db.models import QuerySet
+
 from billing.models import Account, Biller
 from billing.selectors import accounts as selectors
 from billing.services.plans import specs_of
 from core.periods import Period
 from cutover.drift import Bill, Month
-from cutover.lines import Line
+from cutover.lines import NOT_ITEMISED, Line
 from invoices.models import Invoice
 
 
@@ -22,12 +24,24 @@ def month_of(account: Account, period: Period) -> Month | None:
         prices=tuple(specs_of(version)),
         quantities=dict(usage.values_list("usage_type__code", "quantity")),
         charges=tuple(Line(charge.description, None, charge.amount_minor) for charge in charges),
-        bills=tuple(_bill(invoice) for invoice in invoices.order_by("pk").prefetch_related("lines")),
+        bills=tuple(_bill(invoice) for invoice in with_lines(invoices.order_by("pk"))),
     )
 
 
+def with_lines(invoices: QuerySet[Invoice]) -> QuerySet[Invoice]:
+    return invoices.select_related("legacy").prefetch_related("lines")
+
+
+def itemisations(invoice: Invoice) -> tuple[list[Line], list[Line]]:
+    """Its own lines, and those that its other source gives it."""
+    others = invoice.legacy.other_lines if hasattr(invoice, "legacy") else []
+    own = [Line(line.description, line.quantity, line.amount_minor) for line in invoice.lines.all()]
+    return own, [Line(*fields) for fields in others]
+
+
 def _bill(invoice: Invoice) -> Bill:
-    lines = [Line(line.description, line.quantity, line.amount_minor) for line in invoice.lines.all()]
-    if rest := invoice.total_minor - invoice.subtotal_minor:
-        lines.append(Line("Discounts and tax", None, rest))
+    own, others = itemisations(invoice)
+    lines = others if len(others) > len(own) else own
+    if rest := invoice.total_minor - sum(line.amount_minor for line in lines):
+        lines.append(Line(NOT_ITEMISED, None, rest))
     return Bill(invoice.number, invoice.total_minor, tuple(lines))

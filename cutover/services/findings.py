@@ -1,9 +1,10 @@
 """What the legacy data holds that a person must look at, and their notes on it."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 from django.db import transaction
 from django.db.models import Max
@@ -17,9 +18,10 @@ from core.models import Merchant
 from core.periods import Period
 from cutover import lines
 from cutover.digests import digest
-from cutover.models import Finding
+from cutover.models import Finding, LegacyInvoice
 from cutover.selectors.cohorts import is_with_legacy
-from invoices.models import Invoice, InvoiceLine
+from cutover.selectors.months import itemisations, with_lines
+from invoices.models import Invoice
 
 # A line recurs if it is in this many of the last twelve months that the legacy biller billed.
 RECURRING = 2
@@ -69,11 +71,17 @@ def _custom_arrangements(account: Account) -> Iterator[Found]:
     # Any plan that it has had, since a line for last year's fee is no arrangement.
     plans = {row.plan for row in account.assignments.all()}
     prices = [price for plan in plans for version in plan.versions.all() for price in specs_of(version)]
-    recent = InvoiceLine.objects.filter(invoice__in=invoices.filter(period__gt=Period(last).shift(-12)))
+    recent = list(with_lines(invoices.filter(period__gt=Period(last).shift(-12))))
+    per_month = Counter(invoice.period for invoice in recent)
+    is_priced = any(tier.flat_price or tier.unit_price for price in prices for tier in price.rule.tiers)
     by_gist: dict[str, dict[Period, lines.Line]] = defaultdict(dict)
-    for period, *fields in recent.values_list("invoice__period", "description", "quantity", "amount_minor"):
-        if lines.is_manual(line := lines.Line(*fields), prices):
-            by_gist[lines.gist(line.description)][period] = line
+    for invoice in recent:
+        for listed in itemisations(invoice):
+            # A month that is billed in one line has its plan in that line, whatever it is called.
+            if not (is_priced and len(listed) == per_month[invoice.period] == 1):
+                for line in listed:
+                    if lines.is_manual(line, prices):
+                        by_gist[lines.gist(line.description)][invoice.period] = line
     for gist, months in by_gist.items():
         if len(months) >= RECURRING:
             latest = max(months)
@@ -94,3 +102,11 @@ def write_note(*, finding_id: int, note: str, actor: str, now: datetime) -> None
     finding.save()
     summary = f"{finding}: {finding.note}"
     audit.record("finding.noted", summary, target=finding, actor=actor, now=now, before=before, after=after)
+
+
+def keep_stripes_lines(invoice: Invoice, stripe_invoice: dict[str, Any], now: datetime) -> None:
+    """For an invoice that the tables showed first. Stripe may itemise what they do not."""
+    if not invoice.is_ours and not invoice.lines.exclude(stripe_id="").exists():
+        found = stripe_invoice["lines"]["data"]
+        listed = [[line["description"] or "Item", line["quantity"], line["amount"]] for line in found]
+        LegacyInvoice.objects.filter(invoice=invoice, other_lines=[]).update(other_lines=listed)

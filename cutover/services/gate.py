@@ -8,8 +8,9 @@ from django.db import transaction
 from billing.models import Account, Biller
 from billing.selectors import accounts as selectors
 from core import audit, money
-from core.models import Merchant
+from core.models import Merchant, Work
 from core.periods import Period
+from core.work.registry import name_of
 from cutover.digests import digest
 from cutover.models import Cohort, Comparison, Cutover, Finding
 from cutover.selectors.cohorts import cutover_of
@@ -18,6 +19,7 @@ from cutover.services import preflight
 from cutover.services.preflight import Check
 from invoices.archive.models import Archive
 from invoices.models import Invoice
+from invoices.services import reading
 
 FRESH = timedelta(days=1)
 # Exports are daily, so one that is older than this has been missed.
@@ -29,13 +31,12 @@ def checks(cohort: Cohort, now: datetime) -> list[Check]:
     """From our own rows, with the last preflight's answers. It calls nobody."""
     accounts, cutover = preflight.moving(cohort, now), cutover_of(cohort.merchant_id)
     month = cohort.merchant.period_at(now)
-    unnoted = Finding.objects.filter(account__in=accounts, note="")
     is_confirmed = cutover.dashboard_confirmed_at is not None
     return [
         Check("A full month of dual run has ended", list(_dual_run(cohort, accounts, month))),
         Check(f"{month.previous.label} has no drift", list(_drift(accounts, month.previous))),
         Check("The legacy biller has billed nothing ahead", list(_billed_ahead(accounts, month.next))),
-        Check("Findings have migration notes", [f"{finding}: {finding.detail}" for finding in unnoted]),
+        Check("Findings have migration notes", list(_findings(accounts))),
         *_preflight(cohort, accounts, now),
         Check("Webhooks arrive", list(_webhooks(cutover, now))),
         Check("Stripe's events are archived", list(_events(cohort.merchant_id, now))),
@@ -74,6 +75,15 @@ def _billed_ahead(accounts: Sequence[Account], first: Period) -> Iterator[str]:
     ahead = Invoice.objects.filter(account__in=accounts, biller=Biller.LEGACY, period__gte=first, total_minor__gt=0)
     for invoice in ahead.exclude(status=Invoice.Status.VOID).select_related("account"):
         yield f"{invoice.account} has {invoice} for {invoice.period.label}, which we would bill again."
+
+
+def _findings(accounts: Sequence[Account]) -> Iterator[str]:
+    for finding in Finding.objects.filter(account__in=accounts, note=""):
+        yield f"{finding}: {finding.detail}"
+    being_read = set(Work.objects.filter(job=name_of(reading.read_history)).values_list("subject_id", flat=True))
+    for account in accounts:
+        if account.stripe_customer_id and (not account.stripe_details_sent or account.pk in being_read):
+            yield f"{account}: its past invoices have yet to be read from Stripe."
 
 
 def _preflight(cohort: Cohort, accounts: Sequence[Account], now: datetime) -> list[Check]:

@@ -106,7 +106,7 @@ def _hand_over(
 def retirement_checks(merchant: Merchant, now: datetime) -> list[Check]:
     month, accounts = merchant.period_at(now), list(legacy_accounts(merchant.pk))
     left_behind = [
-        f"{name or 'Accounts in no cohort'}: the legacy biller has {len(codes):,} of them this month or later."
+        f"{name or 'Accounts in no cohort'}: the legacy biller still bills {_some(codes)}."
         for name, codes in _by_cohort(still_legacy(accounts, month)).items()
     ]
     unknown = Finding.objects.filter(merchant=merchant, kind=Finding.Kind.UNKNOWN_ACCOUNT, note="")
@@ -116,6 +116,10 @@ def retirement_checks(merchant: Merchant, now: datetime) -> list[Check]:
         Check("Unknown accounts have notes", [f"{finding}: {finding.detail}" for finding in unknown]),
         Check("The archive is verified", list(_archive(merchant, now))),
     ]
+
+
+def _some(codes: Sequence[str]) -> str:
+    return ", ".join(codes[:5]) + (f" and {len(codes) - 5:,} more" if len(codes) > 5 else "")
 
 
 def _by_cohort(accounts: Sequence[Account]) -> dict[str, list[str]]:

@@ -15,6 +15,7 @@ from billing.stripe.gateway import OUR_ID, Gateway, every, ours
 from billing.stripe.items import SINGLE_ITEMS
 from cutover.drift import Month
 from cutover.lines import Line
+from invoices.services.lines import price_id_of
 
 
 def stripe_lines(gateway: Gateway, prices: Sequence[Price], month: Month, now: datetime) -> list[Line]:
@@ -40,7 +41,9 @@ def stripe_lines(gateway: Gateway, prices: Sequence[Price], month: Month, now: d
         ]
     preview = gateway.api.invoices.create_preview(params)
     found = every(gateway.api.invoices.line_items, preview.id) if preview.lines.has_more else preview.lines.data
-    lines = [Line(line.description or "Item", None, line.amount) for line in found]
+    places = {item["price"]: place for place, item in enumerate(items)}
+    in_order = sorted(found, key=lambda line: places.get(price_id_of(line.to_dict()), len(places)))
+    lines = [Line(line.description or "Item", None, line.amount) for line in in_order]
     if rest_minor := preview.total - sum(line.amount_minor for line in lines):
         lines.append(Line("Discounts and tax", None, rest_minor))
     return lines

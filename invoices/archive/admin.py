@@ -69,9 +69,9 @@ def months(request: HttpRequest, archive: Archive) -> Any:
 def details(request: HttpRequest, archive: Archive) -> Any:
     facts = ui.facts(
         ("Last export", ui.when(archive.exported_at)),
-        ("Stripe's events from", ui.when(archive.events_since)),
-        ("Until", ui.when(archive.events_until)),
-        ("Newest manifest", archive.manifest),
+        ("Events from", ui.when(archive.events_since)),
+        ("Events until", ui.when(archive.events_until)),
+        ("Manifest", archive.manifest),
     )
     return ui.panel("Details", facts)
 

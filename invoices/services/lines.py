@@ -20,7 +20,7 @@ StripeLine = dict[str, Any]
 def build_lines(account: Account, draft: Draft | None, stripe_lines: list[StripeLine]) -> list[InvoiceLine]:
     """Unsaved lines: fees, usage in the plan's order and tier by tier, charges, then anything else."""
     known = Price.objects.filter(
-        merchant_id=account.merchant_id, stripe_id__in={_price_id(line) for line in stripe_lines} - {""}
+        merchant_id=account.merchant_id, stripe_id__in={price_id_of(line) for line in stripe_lines} - {""}
     )
     prices = {price.stripe_id: price for price in known.select_related("usage_type")}
     items = {str(item.uuid): item for item in draft.items.prefetch_related("charges")} if draft else {}
@@ -28,7 +28,7 @@ def build_lines(account: Account, draft: Draft | None, stripe_lines: list[Stripe
     priced: dict[tuple[Price, Period], list[StripeLine]] = defaultdict(list)
     charges, others = [], []
     for line in stripe_lines:
-        if price := prices.get(_price_id(line)):
+        if price := prices.get(price_id_of(line)):
             priced[price, account.merchant.period_at(_moment(account, line, "start"))].append(line)
         elif item := items.get(our_id_of(line)):
             charges += _charge_lines(account, item, line)
@@ -42,7 +42,7 @@ def build_lines(account: Account, draft: Draft | None, stripe_lines: list[Stripe
     return [*built, *sorted(charges, key=lambda line: (line.period, line.charge_id or 0)), *others]
 
 
-def _price_id(line: StripeLine) -> str:
+def price_id_of(line: StripeLine) -> str:
     return ((line["pricing"] or {}).get("price_details") or {}).get("price") or ""
 
 

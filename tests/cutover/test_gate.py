@@ -28,12 +28,14 @@ def import_accounts(story, row):
     return imports.get("accounts").run(source, merchant=story.merchant, **story.by)
 
 
-def legacy_invoice(story, customer, amount):
+def legacy_invoice(story, customer, amount, **extras):
     """As the legacy biller makes one in the same Stripe account."""
     draft = story.stripe.invoices.create(
         {"customer": customer, "collection_method": "send_invoice", "days_until_due": 30}
     )
-    story.stripe.invoice_items.create({"customer": customer, "invoice": draft.id, "amount": amount, "currency": "usd"})
+    for description, minor in {"Platform": amount, **extras}.items():
+        item = {"description": description, "amount": minor, "currency": "usd"}
+        story.stripe.invoice_items.create({"customer": customer, "invoice": draft.id, **item})
     return story.stripe.invoices.finalize_invoice(draft.id)
 
 
@@ -189,3 +191,22 @@ def test_a_legacy_invoice_in_stripe_raises_an_alert_only_for_a_month_of_ours(sto
     story.stripe.invoices.void_invoice(stray.id)
     wait(story)
     assert Alert.objects.get().resolved_at
+
+
+def test_a_line_that_recurs_only_in_stripes_history_is_a_custom_arrangement(story):
+    customer = story.stripe.customers.create({}).id
+    made = {month: legacy_invoice(story, customer, 100_00, Retainer=30_00) for month in ("2025-11", "2025-12")}
+    load(
+        accounts=[account(1, customer=customer), account(2)],
+        fees=["1,Pro,Platform,100", "2,Pro,Platform,100"],
+        invoices=[
+            *(f"{month},1,L{month},{month},2026-01-17,130,open,{made[month].id}" for month in made),
+            *(f"b{month},2,B{month},{month},2026-01-17,100,paid" for month in made),
+        ],
+        lines=[f"b{month},Monthly bill,1,100" for month in made],  # one line for everything is no arrangement
+    )
+    problems = [problem for check in gate.checks(Cohort.objects.get(), story.now) for problem in check.problems]
+    assert "Customer 1 (1): its past invoices have yet to be read from Stripe." in problems
+    wait(story)
+    (finding,) = cutover("findings").splitlines()[1:]
+    assert '1,custom_arrangement,"“Retainer” is on its invoices for 2 recent months' in finding

@@ -81,7 +81,7 @@ def test_every_month_is_billed_once_through_a_shut_gate_a_fix_a_rollback_and_ret
     story.settle()
     close("2026-04")
     assert shut_by(story, USAGE)[0] == "Its first full month is May 2026."
-    with pytest.raises(CommandError, match="2 Usage: the legacy biller has 1 of them"):
+    with pytest.raises(CommandError, match="2 Usage: the legacy biller still bills 2"):
         cutover("retire", "--confirm", "retire the legacy biller")
     close("2026-05")
     assert shut_by(story, USAGE) == []

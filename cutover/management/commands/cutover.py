@@ -138,6 +138,8 @@ class Command(commands.MerchantCommand):
             self.note(f"{row.account}: {row.explanation}")
 
     def _compare(self, accounts: Sequence[Account], period: str) -> None:
+        if not accounts:
+            return
         with refusals(stripe.StripeError), commands.progress_bar("Comparing", len(accounts), "account") as bar:
             for account in accounts:
                 try:

@@ -29,12 +29,12 @@ class OldCustomer:
 
 
 CUSTOMERS = [
-    OldCustomer("2001", "Alder Creek Bulletin", "129.00"),
-    OldCustomer("2002", "Birchwood Business Journal", "129.00"),
-    OldCustomer("2003", "Cedar Point Sports", "361.00", 995_586, "328.54"),
-    OldCustomer("2004", "Dogwood Family Network", "334.00", 2_980_477, "1023.56"),  # tier by tier
-    OldCustomer("2005", "Elm Street Auto Trader", "131.00", 500_000, "205.00"),  # at the lower tier's rate
-    OldCustomer("2006", "Foxglove Creative", "767.00", retainer="450.00"),
+    OldCustomer("3001", "Alder Creek Bulletin", "129.00"),
+    OldCustomer("3002", "Birchwood Business Journal", "129.00"),
+    OldCustomer("3003", "Cedar Point Sports", "361.00", 995_586, "328.54"),
+    OldCustomer("3004", "Dogwood Family Network", "334.00", 2_980_477, "1023.56"),  # tier by tier
+    OldCustomer("3005", "Elm Street Auto Trader", "131.00", 500_000, "205.00"),  # at the lower tier's rate
+    OldCustomer("3006", "Foxglove Creative", "767.00", retainer="450.00"),
 ]
 
 
