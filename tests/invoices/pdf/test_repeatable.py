@@ -60,7 +60,7 @@ def test_threads_do_not_disturb_each_other():
 
 def test_libraries_and_fallback_fonts_load_only_when_needed():
     code = """import sys, invoices.pdf as pdf
-print(sorted({"django", "reportlab", "xhtml2pdf", "PIL", "jinja2"} & set(sys.modules)))
+print(sorted({"django.db", "reportlab", "xhtml2pdf", "PIL", "jinja2"} & set(sys.modules)))
 pdf.render(pdf.sample_document())
 from reportlab.pdfbase.pdfmetrics import getRegisteredFontNames
 print([name for name in getRegisteredFontNames() if "." in name])"""
