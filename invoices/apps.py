@@ -7,8 +7,11 @@ class InvoicesConfig(AppConfig):
     def ready(self) -> None:
         from billing.stripe import customers, webhooks
         from core import mail
-        from invoices.services import delivery, reading
+        from invoices.services import balances, delivery, notices, reading, sending, watching  # noqa: F401
 
         webhooks.register("invoice", reading.EVENTS, reading.ask_to_read)
         customers.history_wanted.register("invoices", reading.ask_for_history)
+        customers.followed.register("invoices", balances.notice_customer)
+        watching.listen()
+        mail.guard(notices.CREDIT_NOTE_KIND, notices.reason_not_to_send)
         mail.guard(delivery.EMAIL_KIND, delivery.reason_not_to_send)

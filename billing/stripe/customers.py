@@ -18,6 +18,8 @@ CLOCK_SLACK_SECONDS = 24 * 3600
 
 # Asks for a customer's past invoices to be read: when we adopt it, and on a full sync.
 history_wanted: Hook[[Account], None] = Hook()
+# Called after each read of a customer that still exists.
+followed: Hook[[Account, Any], None] = Hook()
 
 
 def create(gateway: Gateway, account: Account, now: datetime) -> Any:
@@ -62,6 +64,7 @@ def follow(gateway: Gateway, account: Account, customer: Any, *, may_write: bool
         stripe_details_changed={name: value for name, value in theirs.items() if value not in (sent[name], mine[name])},
         has_payment_method=any(defaults),
     )
+    followed(account, customer)
     mirror.save(gateway, customer)
 
 

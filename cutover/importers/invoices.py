@@ -21,7 +21,7 @@ from cutover.lines import NOT_ITEMISED
 from cutover.models import LegacyInvoice
 from cutover.services import overlaps
 from invoices.models import Invoice, InvoiceLine
-from invoices.services import copies, history
+from invoices.services import copies, history, ledger
 
 Status = Invoice.Status
 BATCH = 1_000
@@ -106,6 +106,7 @@ class InvoiceImport:
         if row["status"] != invoice.status and (not invoice.stripe_id or invoice.status == Status.OPEN):
             before, after = audit.apply_changes(invoice, self._state(row, invoice.total_minor))
             invoice.save(update_fields=list(after))
+            ledger.post(invoice)
         if row["stripe_invoice_id"] and not invoice.stripe_id:
             before["stripe_id"] = ""
             history.link(invoice, row["stripe_invoice_id"])
@@ -188,6 +189,7 @@ class InvoiceImport:
     def _flush(self) -> None:
         Invoice.objects.bulk_create(invoice for _, invoice, _ in self.pending)
         InvoiceLine.objects.bulk_create(line for _, _, lines in self.pending for line in lines)
+        ledger.post_imported(invoice for _, invoice, _ in self.pending)
         LegacyInvoice.objects.bulk_create(
             LegacyInvoice(merchant_id=invoice.merchant_id, invoice=invoice, key=key) for key, invoice, _ in self.pending
         )

@@ -96,6 +96,10 @@ class Invoice(Permanent):
         return self.biller == Biller.METERBOOK
 
     @property
+    def adds_tax(self) -> bool:
+        return any(not tax["inclusive"] for tax in self.taxes)
+
+    @property
     def is_mailable(self) -> bool:
         return self.is_ours and self.total_minor != 0 and self.status != self.Status.VOID
 

@@ -12,8 +12,8 @@ from billing.stripe.gateway import moment
 from core import audit, money, posting
 from core.hooks import Hook
 from core.models import Merchant
-from invoices.models import Invoice
-from invoices.services import comparison, delivery, history
+from invoices.models import Closure, Invoice, Payment
+from invoices.services import activity, balances, comparison, delivery, history, payments, requests
 from invoices.services.lines import build_lines
 
 StripeInvoice = dict[str, Any]
@@ -30,6 +30,10 @@ class DoesNotAddUp(Exception):
     """Worth another read: the invoice may have changed between two pages."""
 
 
+class Overtaken(Exception):
+    """Another read stored something else while this one was on its way, and nothing tells which is the later."""
+
+
 @transaction.atomic
 def record(
     *,
@@ -39,11 +43,12 @@ def record(
     subscription: Subscription | None = None,
     draft: Draft | None = None,
     tax_rates: Mapping[str, dict[str, Any]] | None = None,
+    happened: activity.Activity | None = None,
 ) -> Invoice:
     """Store a finalized invoice, given with all of its lines, unless it is stored already. Ours are then delivered."""
     account = lock_account(account.pk)
     if invoice := account.invoices.filter(stripe_id=stripe_invoice["id"]).first():
-        return follow(invoice_id=invoice.pk, stripe_invoice=stripe_invoice, now=now)
+        return follow(invoice_id=invoice.pk, stripe_invoice=stripe_invoice, happened=happened, now=now)
 
     lines = build_lines(account, draft, stripe_invoice["lines"]["data"])
     issued_at = moment(stripe_invoice["status_transitions"]["finalized_at"] or stripe_invoice["created"])
@@ -54,7 +59,7 @@ def record(
     number, total = stripe_invoice["number"] or stripe_invoice["id"], stripe_invoice["total"]
     if not is_ours and (twin := history.imported_twin(account, number=number, total_minor=total, issued_at=issued_at)):
         history.link(twin, stripe_invoice["id"])
-        return follow(invoice_id=twin.pk, stripe_invoice=stripe_invoice, now=now)
+        return follow(invoice_id=twin.pk, stripe_invoice=stripe_invoice, happened=happened, now=now)
     invoice = Invoice(
         merchant=account.merchant,
         account=account,
@@ -96,19 +101,36 @@ def record(
         audit.record("invoice.issued", summary, target=invoice, actor=audit.STRIPE, now=now)
         comparison.compare(invoice, lines, now)
         delivery.ask_to_deliver(invoice)
+    if stripe_invoice["starting_balance"] or stripe_invoice["ending_balance"]:
+        balances.ask_to_read(account)
+    changed = activity.store(invoice, happened or activity.Activity(), now)
     recorded(invoice, now)
-    followed(invoice, stripe_invoice, now)
+    _announce(invoice, changed, stripe_invoice, now)
     return invoice
 
 
 @transaction.atomic
-def follow(*, invoice_id: int, stripe_invoice: StripeInvoice, now: datetime) -> Invoice:
-    invoice = Invoice.objects.select_for_update(no_key=True).get(pk=invoice_id)
+def follow(
+    *,
+    invoice_id: int,
+    stripe_invoice: StripeInvoice,
+    now: datetime,
+    happened: activity.Activity | None = None,
+    seen: Invoice | None = None,
+) -> Invoice:
+    """Store how far an invoice is paid. ``seen`` is our copy as it was before Stripe was asked."""
+    invoice = requests.lock_invoice(invoice_id)
     if invoice.status in FINAL and stripe_invoice["status"] != invoice.status:
         return invoice  # a slow read that a later one has overtaken
     before, after = audit.apply_changes(invoice, _state(stripe_invoice))
+    if seen and any(getattr(seen, name) != value for name, value in before.items()):
+        raise Overtaken
     if after:
         invoice.save(update_fields=list(after))
+    for field, kind in (("voided_at", Closure.Kind.VOID), ("written_off_at", Closure.Kind.WRITE_OFF)):
+        if after.get(field):
+            invoice.closures.filter(kind=kind, status=Closure.Status.REQUESTED).update(status=Closure.Status.DONE)
+    changed = activity.store(invoice, happened or activity.Activity(), now) if after or happened else []
     if "status" in after:
         summary = f"{invoice} is {invoice.status}"
         audit.record(
@@ -120,8 +142,14 @@ def follow(*, invoice_id: int, stripe_invoice: StripeInvoice, now: datetime) -> 
             before=before,
             after=after,
         )
-    followed(invoice, stripe_invoice, now)
+    _announce(invoice, changed, stripe_invoice, now)
     return invoice
+
+
+def _announce(invoice: Invoice, changed: list[Payment], stripe_invoice: StripeInvoice, now: datetime) -> None:
+    for payment in changed:
+        payments.payment_changed(payment, now)
+    followed(invoice, stripe_invoice, now)
 
 
 def _state(stripe_invoice: StripeInvoice) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from invoices.services import requests
 
 How = CreditNote.How
 MEMO_LENGTH = 500
+PART_FOR: dict[str, str] = {How.BALANCE: "balance_minor", How.REFUND: "refunded_minor", How.OUTSIDE: "outside_minor"}
 
 
 @transaction.atomic
@@ -42,9 +43,9 @@ def request_credit_note(
     if invoice.payments.filter(status=Payment.Status.PENDING).exists():
         raise Refusal(f"A payment of {invoice} is processing. Wait until it succeeds or fails.")
 
-    lines = _parts_of_lines(invoice, line_id, amount_minor) if line_id else [_of_whole(invoice, amount_minor)]
+    lines = _parts_of_lines(invoice, line_id, amount_minor) if line_id else _of_whole(invoice, amount_minor)
     tax = sum(line.tax_minor for line in lines)
-    total = sum(line.amount_minor - line.discount_minor for line in lines) + (tax if adds_tax(invoice) else 0)
+    total = sum(line.amount_minor - line.discount_minor for line in lines) + (tax if invoice.adds_tax else 0)
     requests.check_amount(total, left.creditable_minor(invoice), invoice.currency, "credit")
     owed = min(total, left.payable_minor(invoice))
     if how == How.REFUND and total > owed:
@@ -69,13 +70,6 @@ def request_credit_note(
     return note
 
 
-PART_FOR: dict[str, str] = {How.BALANCE: "balance_minor", How.REFUND: "refunded_minor", How.OUTSIDE: "outside_minor"}
-
-
-def adds_tax(invoice: Invoice) -> bool:
-    return any(not tax["inclusive"] for tax in invoice.taxes)
-
-
 def new_line(invoice: Invoice, source: InvoiceLine | None, **fields: object) -> CreditNoteLine:
     return CreditNoteLine(
         merchant_id=invoice.merchant_id,
@@ -86,8 +80,13 @@ def new_line(invoice: Invoice, source: InvoiceLine | None, **fields: object) -> 
     )
 
 
-def _of_whole(invoice: Invoice, amount_minor: int) -> CreditNoteLine:
-    return new_line(invoice, None, amount_minor=amount_minor)
+def _of_whole(invoice: Invoice, amount_minor: int) -> list[CreditNoteLine]:
+    """Crediting all of an invoice credits each line, and so takes its tax back. A lesser sum names no line."""
+    sources = list(invoice.lines.exclude(amount_minor=0)) if amount_minor == invoice.total_minor else []
+    if not sources or any(source.amount_minor < 0 for source in sources):
+        return [new_line(invoice, None, amount_minor=amount_minor)]
+    names = ("amount_minor", "discount_minor", "tax_minor")
+    return [new_line(invoice, source, **{name: getattr(source, name) for name in names}) for source in sources]
 
 
 def _parts_of_lines(invoice: Invoice, line_id: int, amount_minor: int) -> list[CreditNoteLine]:

@@ -1,5 +1,6 @@
 """Reading invoices from Stripe: one when a webhook hints at it, or all of a customer's."""
 
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -9,10 +10,10 @@ from django.db import transaction
 from billing.models import Account, Draft
 from billing.stripe import drafts, mirror
 from billing.stripe.gateway import Gateway, every, moment, stripe_job
-from core import clock, work
+from core import alerts, clock, money, work
 from core.models import Merchant
 from invoices.models import Invoice
-from invoices.services import copies
+from invoices.services import activity, copies
 
 EVENTS = [
     f"invoice.{verb}"
@@ -28,7 +29,8 @@ EVENTS = [
     )
 ]
 # dj-stripe fails on a discount that is only an id.
-EXPAND = ["discounts", "discounts.source.coupon", "lines.data.discounts"]
+EXPAND = ["discounts", "discounts.source.coupon", "lines.data.discounts", *activity.EXPAND]
+LIST_EXPAND = ["data.discounts", "data.discounts.source.coupon", "data.payments"]
 # A draft of ours is read again after it should have been finalized, in case that webhook never comes.
 DRAFT_GRACE = timedelta(minutes=20)
 HELD_DRAFT_POLL = timedelta(hours=6)
@@ -45,7 +47,7 @@ def ask_to_read(merchant_id: int, stripe_id: str) -> None:
 def read_invoice(*, merchant_id: int, stripe_id: str, now: datetime) -> None:
     gateway = Gateway(Merchant.objects.get(pk=merchant_id))
     try:
-        found = gateway.api.invoices.retrieve(stripe_id, {"expand": EXPAND})
+        found, is_ours = read(gateway, stripe_id, now)
     except stripe.InvalidRequestError as error:
         if (
             error.code == "resource_missing"
@@ -53,16 +55,24 @@ def read_invoice(*, merchant_id: int, stripe_id: str, now: datetime) -> None:
         ):
             return  # somebody else's draft, since deleted
         raise
-    if absorb(gateway, found, now) and found.status == "draft":
+    if is_ours and found.status == "draft":
         finalizes_at = moment(found.automatically_finalizes_at)
         raise work.Later(finalizes_at + DRAFT_GRACE if finalizes_at and finalizes_at > now else now + HELD_DRAFT_POLL)
 
 
+def read(gateway: Gateway, stripe_id: str, now: datetime, *, thorough: bool = False) -> tuple[Any, bool]:
+    """Fetch an invoice and absorb it. Returns it, and whether it is ours."""
+    while True:
+        seen = Invoice.objects.filter(merchant=gateway.merchant, stripe_id=stripe_id).first()
+        found = gateway.api.invoices.retrieve(stripe_id, {"expand": EXPAND})
+        with suppress(copies.Overtaken):
+            return found, absorb(gateway, found, now, seen=seen, thorough=thorough)
+
+
 def refresh_now(invoice: Invoice) -> Invoice:
-    """Read an invoice from Stripe at once, and return it as it now stands. Call it outside any transaction."""
+    """Read an invoice and its payments from Stripe at once, and return it. Call it outside any transaction."""
     if invoice.stripe_id:
-        gateway = Gateway(invoice.merchant)
-        absorb(gateway, gateway.api.invoices.retrieve(invoice.stripe_id, {"expand": EXPAND}), clock.now())
+        read(Gateway(invoice.merchant), invoice.stripe_id, clock.now(), thorough=True)
     return Invoice.objects.select_related("account", "merchant").get(pk=invoice.pk)
 
 
@@ -74,21 +84,27 @@ def ask_for_history(account: Account) -> None:
 def read_history(*, account_id: int, now: datetime) -> None:
     account = Account.objects.select_related("merchant").get(pk=account_id)
     gateway = Gateway(account.merchant)
-    for found in every(
-        gateway.api.invoices, customer=account.stripe_customer_id, expand=[f"data.{path}" for path in EXPAND[:2]]
-    ):
+    charges = None
+    for found in every(gateway.api.invoices, customer=account.stripe_customer_id, expand=LIST_EXPAND):
         if found.status == "draft" or any(line.discounts for line in found.lines.data):
             ask_to_read(account.merchant_id, found.id)
-        else:
-            absorb(gateway, found, now)
+            continue
+        if charges is None:
+            charges = activity.charges_of_customer(gateway, account.stripe_customer_id)
+        absorb(gateway, found, now, charges=charges)
 
 
-def absorb(gateway: Gateway, found: Any, now: datetime) -> bool:
-    """Bring our rows in line with an invoice that has just been read with ``EXPAND``. Returns whether it is ours."""
-    known = Invoice.objects.filter(merchant=gateway.merchant, stripe_id=found.id).first()
+def absorb(gateway: Gateway, found: Any, now: datetime, *, seen: Invoice | None = None, **depth: Any) -> bool:
+    """Bring our rows in line with an invoice that has just been read with ``EXPAND``. Returns whether it is ours.
+
+    ``seen`` is our copy as it was before that read, and ``depth`` is for ``activity.fetch``.
+    """
+    known = seen or Invoice.objects.filter(merchant=gateway.merchant, stripe_id=found.id).first()
     if known:
-        copies.follow(invoice_id=known.pk, stripe_invoice=found.to_dict(), now=now)
-        mirror.save(gateway, found)
+        invoice = found.to_dict()
+        happened = activity.fetch(gateway, invoice, known, **depth)
+        copies.follow(invoice_id=known.pk, stripe_invoice=invoice, happened=happened, seen=seen, now=now)
+        _mirror(gateway, found)
         return known.is_ours
 
     account = Account.objects.filter(merchant=gateway.merchant, stripe_customer_id=found.customer).first()
@@ -100,6 +116,7 @@ def absorb(gateway: Gateway, found: Any, now: datetime) -> bool:
         found.lines.has_more = False
     invoice = found.to_dict()
     tax_rates = _tax_rates(gateway, invoice) if is_final else {}
+    happened = activity.fetch(gateway, invoice, None, **depth) if is_final else activity.Activity()
     subscription = drafts.subscription_of(account, invoice)
     with transaction.atomic():
         draft = drafts.observe(account, subscription, invoice, now)
@@ -110,11 +127,38 @@ def absorb(gateway: Gateway, found: Any, now: datetime) -> bool:
                 draft=draft,
                 stripe_invoice=invoice,
                 tax_rates=tax_rates,
+                happened=happened,
                 now=now,
             )
+        if subscription or draft:
+            _watch_finalization(account, invoice, now)
     if is_final:
-        mirror.save(gateway, found)  # not before: dj-stripe never updates a line, and a draft's lines change
+        _mirror(gateway, found)  # not before: dj-stripe never updates a line, and a draft's lines change
     return bool(subscription or draft)
+
+
+def _mirror(gateway: Gateway, found: Any) -> None:
+    """Without its payments: a payment intent holds a secret that lets its bearer confirm it."""
+    if "payments" in found:
+        del found["payments"]
+    mirror.save(gateway, found)
+
+
+def _watch_finalization(account: Account, invoice: dict[str, Any], now: datetime) -> None:
+    key = f"finalization:{invoice['id']}"
+    if invoice["status"] != "draft":
+        alerts.resolve(merchant_id=account.merchant_id, key=key, now=now)
+    elif error := invoice["last_finalization_error"]:
+        amount = money.display(invoice["total"], invoice["currency"].upper())
+        alerts.raise_alert(
+            about=account,
+            key=key,
+            severity="error",
+            title=f"Stripe could not finalize an invoice of {amount} for {account.name}",
+            detail=f"{error.get('message') or error.get('code')}\n"
+            f"It stays a draft, and nothing is collected. Mend the cause, then finalize {invoice['id']} in Stripe.",
+            now=now,
+        )
 
 
 def _tax_rates(gateway: Gateway, invoice: dict[str, Any]) -> dict[str, dict[str, Any]]:

@@ -110,6 +110,8 @@ def _expand(tx: Tx, node: Any, path: list[str]) -> Any:
         return node if value is None else node | {name: _expand(tx, value, path[1:])}
     if name not in node and name in ("payment_intent", "payment_record") and "type" in node:
         return node  # An invoice payment holds only the field of its own type.
+    if name not in node and (node.get("object"), name) == ("refund", "failure_balance_transaction"):
+        return node  # Only a refund that has failed has one.
     if name not in node or not (name in EXPANDABLE or isinstance(node[name], dict | list)):
         hint = f" You may want to try expanding 'data.{name}' instead." if node.get("object") == "list" else ""
         raise ApiError(f"This property cannot be expanded ({name}).{hint}")

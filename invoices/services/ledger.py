@@ -1,0 +1,104 @@
+"""Each invoice's movements. They are worked out again from its rows, and only the difference is ever added."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import NamedTuple
+
+from core import posting
+from invoices.models import CreditNote, Invoice, Movement, Payment
+
+Kind = Movement.Kind
+
+
+class Event(NamedTuple):
+    at: datetime
+    kind: str
+    cause: str
+    amount_minor: int = 0
+
+
+def post(invoice: Invoice) -> None:
+    """Bring the movements in line with the invoice, its payments and its credit notes. Hold the invoice's lock."""
+    payments = invoice.payments.filter(status=Payment.Status.SUCCEEDED)
+    notes = invoice.credit_notes.exclude(issued_at=None)
+    Movement.objects.bulk_create(_missing(invoice, payments, notes, invoice.movements.all()))
+
+
+def post_imported(invoices: Iterable[Invoice]) -> None:
+    """As ``post``, for many invoices that have just been imported and so have nothing but their status."""
+    Movement.objects.bulk_create((row for invoice in invoices for row in _missing(invoice, (), (), ())), batch_size=500)
+
+
+def _missing(
+    invoice: Invoice, payments: Iterable[Payment], notes: Iterable[CreditNote], posted: Iterable[Movement]
+) -> Iterator[Movement]:
+    amounts: Counter[tuple[datetime, str, str]] = Counter()
+    for event in _replay(invoice, _events(invoice, payments, notes)):
+        amounts[event.at, event.kind, event.cause] += event.amount_minor
+    for row in posted:
+        amounts[row.at, row.kind, row.cause] -= row.amount_minor
+    for (at, kind, cause), amount in amounts.items():
+        if amount:
+            yield Movement(
+                merchant_id=invoice.merchant_id,
+                account_id=invoice.account_id,
+                invoice=invoice,
+                kind=kind,
+                cause=cause,
+                amount_minor=amount,
+                currency=invoice.currency,
+                at=at,
+                posted=invoice.posted if cause == "issue" else posting.month_for(invoice.merchant, at),
+            )
+
+
+def _events(invoice: Invoice, payments: Iterable[Payment], notes: Iterable[CreditNote]) -> list[Event]:
+    events = [
+        Event(payment.paid_at, Kind.COLLECTED, f"payment {payment.pk}", -payment.amount_minor)
+        for payment in payments
+        if payment.paid_at
+    ]
+    unexplained = invoice.amount_paid_minor + sum(event.amount_minor for event in events)
+    if unexplained > 0 and invoice.status != Invoice.Status.PAID:
+        events.append(Event(invoice.issued_at, Kind.COLLECTED, "history", -unexplained))
+    for note in notes:
+        steps = ((note.issued_at, -note.owed_minor), (note.voided_at, note.owed_minor))
+        events += [Event(at, Kind.CREDITED, f"credit note {note.pk}", amount) for at, amount in steps if at]
+    if invoice.written_off_at or invoice.status == Invoice.Status.UNCOLLECTIBLE:
+        events.append(Event(invoice.written_off_at or invoice.issued_at, Kind.WRITTEN_OFF, "write-off"))
+    # A wire can be dated before the hour at which its invoice was issued.
+    return sorted((event._replace(at=max(event.at, invoice.issued_at)) for event in events), key=lambda event: event.at)
+
+
+def _replay(invoice: Invoice, events: list[Event]) -> Iterator[Event]:
+    at, owed, is_written_off = invoice.issued_at, invoice.amount_due_minor, False
+    from_balance = owed - invoice.total_minor
+    yield Event(at, Kind.INVOICED, "issue", invoice.total_minor)
+    yield Event(at, Kind.BALANCE, "issue", from_balance)
+    for event in events:
+        at = event.at
+        if event.kind == Kind.WRITTEN_OFF:
+            is_written_off = True
+            yield event._replace(amount_minor=-owed)
+            continue
+        change = max(event.amount_minor, -owed)
+        owed += change
+        yield event
+        yield event._replace(kind=Kind.BALANCE, amount_minor=change - event.amount_minor)  # an overpayment
+        if is_written_off:
+            yield event._replace(kind=Kind.WRITTEN_OFF, amount_minor=-change)
+
+    if invoice.status == Invoice.Status.VOID:
+        at, cause = max(at, invoice.voided_at or at), "void"
+        # Stripe gives back the balance that the invoice used.
+        yield Event(at, Kind.BALANCE, cause, -from_balance)
+        yield Event(at, Kind.VOIDED, cause, from_balance - owed)
+    elif invoice.status == Invoice.Status.PAID:
+        # Imported history is paid with no payment to show for it.
+        at, cause = max(at, invoice.paid_at or at), "history"
+        yield Event(at, Kind.COLLECTED, cause, -owed)
+    else:
+        return
+    if is_written_off:
+        yield Event(at, Kind.WRITTEN_OFF, cause, owed)
