@@ -5,4 +5,8 @@ class ReportsConfig(AppConfig):
     name = "reports"
 
     def ready(self) -> None:
+        from core import posting
         from reports import catalogue  # noqa: F401  (it declares the reports)
+        from reports.selectors.closing import closed_through
+
+        posting.closed_through.register("close", closed_through)

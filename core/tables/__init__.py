@@ -6,7 +6,7 @@ from core.tables.problems import BadFile, Problem, Report
 from core.tables.reader import Row, Table, read_grids, read_table, type_grid
 from core.tables.source import ReadOptions, Source
 from core.tables.text import fold
-from core.tables.writer import Amount, Sheet, to_csv, to_xlsx
+from core.tables.writer import Amount, Sheet, Strong, to_csv, to_xlsx
 
 __all__ = [
     "Amount",
@@ -21,6 +21,7 @@ __all__ = [
     "Row",
     "Sheet",
     "Source",
+    "Strong",
     "Table",
     "Unreadable",
     "fold",

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, tzinfo
 from decimal import Decimal
+from functools import cache
 from itertools import chain, islice
 from typing import Any
 
@@ -15,13 +16,14 @@ from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.properties import PageSetupProperties
 
 from core import money
 from core.tables import limits
 from core.tables.text import guard, without_controls
 
 _MEASURED_ROWS = 500
-_HEADER_FONT = Font(bold=True)
+_HEADER_FONT = Font(name="Calibri", size=11, bold=True)
 _HEADER_FILL = PatternFill("solid", fgColor="EEF1F5")
 _WRAPPED = Alignment(wrap_text=True, vertical="top")
 
@@ -39,6 +41,11 @@ class Sheet:
     name: str
     headings: Sequence[str]
     rows: Iterable[Sequence[Any]]
+    is_list: bool = True  # False for a statement, whose rows must not be sorted or filtered
+
+
+class Strong(tuple[Any, ...]):
+    """A row that is bold in a workbook."""
 
 
 def to_csv(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, zone: tzinfo = UTC) -> str:
@@ -94,19 +101,28 @@ def _write_sheet(page: Any, sheet: Sheet, zone: tzinfo) -> None:
     rows = iter(sheet.rows)
     measured = list(islice(rows, _MEASURED_ROWS))
     for index, heading in enumerate(sheet.headings):
-        widest = max([len(heading) + 2, *(_width(row[index]) for row in measured if index < len(row))])
+        widest = max([len(heading) + 4, *(_width(row[index]) for row in measured if index < len(row))])
         page.column_dimensions[get_column_letter(index + 1)].width = min(max(widest + 2, 10), 60)
     page.freeze_panes = "A2"
+    page.page_setup.orientation, page.page_setup.fitToHeight = "landscape", 0
+    page.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
+    page.print_title_rows = "1:1"
 
     header = [_xlsx_cell(page, heading, zone) for heading in sheet.headings]
-    for cell in header:
+    for index, cell in enumerate(header):
         cell.font, cell.fill = _HEADER_FONT, _HEADER_FILL
+        if any(isinstance(value, Amount | int | Decimal) for row in measured for value in row[index : index + 1]):
+            cell.alignment = Alignment(horizontal="right", indent=2 * sheet.is_list)  # clear of the filter's button
     page.append(header)
     last = 1
     for row in chain(measured, rows):
-        page.append([_xlsx_cell(page, value, zone) for value in row])
+        cells = [_xlsx_cell(page, value, zone) for value in row]
+        for cell in cells if isinstance(row, Strong) else ():
+            cell.font = _HEADER_FONT
+        page.append(cells)
         last += 1
-    page.auto_filter.ref = f"A1:{get_column_letter(max(len(header), 1))}{last}"
+    if sheet.is_list:
+        page.auto_filter.ref = f"A1:{get_column_letter(max(len(header), 1))}{last}"
 
 
 def _width(value: Any) -> int:
@@ -126,11 +142,8 @@ def _xlsx_cell(page: Any, value: Any, zone: tzinfo) -> Any:
         case None | bool() | float():
             cell.value = value
         case Amount():
-            digits = _digits(money.exponent(value.currency))
-            symbol = get_currency_symbol(value.currency, money.DEFAULT_LOCALE)
-            prefix = f'"{symbol} "' if symbol.isalpha() else f'"{symbol}"'
             cell.value = money.to_major(value.minor, value.currency)
-            cell.number_format = f"{prefix}{digits};-{prefix}{digits}"
+            cell.number_format = _money_format(value.currency)
         case int() | Decimal() if abs(value) < 10**limits.WHOLE_DIGITS:
             cell.value = value
             cell.number_format = _digits(-int(Decimal(value).as_tuple().exponent))
@@ -148,6 +161,14 @@ def _xlsx_cell(page: Any, value: Any, zone: tzinfo) -> Any:
             if "\n" in text:
                 cell.alignment = _WRAPPED
     return cell
+
+
+@cache
+def _money_format(currency: str) -> str:
+    digits = _digits(money.exponent(currency))
+    symbol = get_currency_symbol(currency, money.DEFAULT_LOCALE)
+    prefix = f'"{symbol} "' if symbol.isalpha() else f'"{symbol}"'
+    return f"{prefix}{digits};-{prefix}{digits}"
 
 
 def _digits(decimals: int) -> str:

@@ -1,1 +1,3 @@
 """Every report's declaration, in a file for each subject. The figures themselves come from ``reports.selectors``."""
+
+from reports.catalogue import cash, receivables, revenue  # noqa: F401

@@ -3,7 +3,7 @@
 Nothing here reads the movements, so that the roll-forward has something to be checked against.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -12,7 +12,7 @@ from django.db.models import Q
 
 from core.models import Merchant
 from invoices.models import CreditNote, Invoice, Payment
-from reports.selectors.sums import grouped
+from reports.selectors.sums import grouped, total
 
 Status = Invoice.Status
 BUCKETS = ("Not yet due", "1–30 days", "31–60 days", "61–90 days", "Over 90 days")
@@ -48,15 +48,19 @@ def debts(merchant: Merchant, day: date) -> list[Debt]:
     for name in _ENDINGS:
         invoices = invoices.exclude(**{f"{name}__lt": end})
 
-    paid = Payment.objects.filter(invoice__in=invoices, status=Payment.Status.SUCCEEDED, paid_at__lt=end)
+    payments = Payment.objects.filter(invoice__in=invoices, status=Payment.Status.SUCCEEDED)
+    by_then = total("amount_minor", filter=Q(paid_at__lt=end))
+    paid = {pk: amounts for pk, *amounts in grouped(payments, ["invoice"], by_then, "amount_minor")}
     notes = CreditNote.objects.filter(invoice__in=invoices, issued_at__lt=end).exclude(voided_at__lt=end)
-    settled = Counter(dict(grouped(paid, ["invoice"], "amount_minor")))
-    settled.update(dict(grouped(notes, ["invoice"], "owed_minor")))
+    credited = dict(grouped(notes, ["invoice"], "owed_minor"))
 
     found = []
     named = ("pk", "number", "account", "account__code", "account__name", "currency")
-    for *names, issued_at, due_at, due_minor in invoices.values_list(*named, "issued_at", "due_at", "amount_due_minor"):
-        if (owed := due_minor - settled[names[0]]) > 0:
+    rows = invoices.values_list(*named, "issued_at", "due_at", "status", "amount_due_minor", "amount_paid_minor")
+    for *names, issued_at, due_at, status, due_minor, paid_minor in rows:
+        paid_by_then, paid_ever = paid.get(names[0], (0, 0))
+        undated = 0 if status == Status.PAID else max(paid_minor - paid_ever, 0)
+        if (owed := due_minor - paid_by_then - undated - credited.get(names[0], 0)) > 0:
             # An invoice that is charged automatically has no due date: it is due when it is issued.
             issued_on, due_on = (moment.astimezone(zone).date() for moment in (issued_at, due_at or issued_at))
             found.append(Debt(*names, issued_on, due_on, max((day - due_on).days, 0), owed))  # type: ignore[call-arg]

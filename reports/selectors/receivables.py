@@ -38,6 +38,10 @@ class Flow:
     def credited(self) -> int:
         return self.credit_notes + self.from_balance
 
+    @property
+    def change(self) -> int:
+        return self.billed - self.collected - self.credited - self.written_off
+
 
 @dataclass(frozen=True)
 class RollForward:
@@ -51,8 +55,7 @@ class RollForward:
 
     @property
     def closing(self) -> int:
-        flow = self.flow
-        return self.opening + flow.billed - flow.collected - flow.credited - flow.written_off
+        return self.opening + self.flow.change
 
     @property
     def difference(self) -> int:
@@ -76,16 +79,20 @@ def collected(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Per
     return {key: flow.collected for key, flow in flows(merchant, first, last).items()}
 
 
+def opening(merchant: Merchant, period: Period) -> dict[str, int]:
+    earlier = Movement.objects.filter(merchant=merchant, posted__lt=period)
+    return dict(grouped(earlier, ["currency"], "amount_minor"))
+
+
 def roll_forward(merchant: Merchant, period: Period) -> list[RollForward]:
     """One for each currency that has ever been invoiced by the month's end."""
-    earlier = Movement.objects.filter(merchant=merchant, posted__lt=period)
-    opening = dict(grouped(earlier, ["currency"], "amount_minor"))
+    before = opening(merchant, period)
     by_its_end = Q(at__lt=period.ends_at(merchant.zone))
     afterwards = Movement.objects.filter(by_its_end, merchant=merchant, posted__gt=period)
     later = dict(grouped(afterwards, ["currency"], "amount_minor"))
     during = {currency: flow for (_, currency), flow in flows(merchant, period, period).items()}
     owed = aging.receivables(merchant, period.last_day)
     return [
-        RollForward(code, opening.get(code, 0), during.get(code, Flow()), later.get(code, 0), owed.get(code, 0))
-        for code in sorted({*opening, *later, *during, *owed})
+        RollForward(code, before.get(code, 0), during.get(code, Flow()), later.get(code, 0), owed.get(code, 0))
+        for code in sorted({*before, *later, *during, *owed})
     ]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
 from django.db.models import Sum
@@ -10,10 +11,11 @@ from billing.models import Account
 from billing.selectors import accounts as selectors
 from core import mail, storage
 from core.errors import Refusal
-from core.models import Email
+from core.models import Email, Merchant
 from core.periods import Period
 from core.tables import Amount, to_csv
 from invoices.models import Invoice, InvoiceLine
+from reports import workbook
 
 Kind = InvoiceLine.Kind
 COLUMNS = ["account_id", "period", "currency", "fees", "usage", "charges", "total"]
@@ -57,6 +59,14 @@ def prepare_folder(out: Path) -> None:
         raise Refusal(f"{out} cannot be written to: {error.strerror}.") from error
     if not (out / SUMMARY).exists() and any(path for pattern in WRITTEN for path in out.glob(pattern)):
         raise Refusal(f"{out} holds PDFs or mail that no rehearsal wrote. Choose another folder.")
+
+
+def write_workbooks(out: Path, months: Sequence[Period], now: datetime) -> int:
+    merchant = Merchant.default()
+    begun = [month for month in months if month <= merchant.period_at(now)]
+    for month in begun:
+        (out / workbook.filename(month)).write_bytes(workbook.export(merchant, month, "xlsx", now))
+    return len(begun)
 
 
 def write(out: Path, summary_csv: str) -> tuple[int, int]:

@@ -34,7 +34,7 @@ class Command(commands.Command):
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("folder", metavar="DIR", type=Path, help="holds plans, accounts, usage and charges")
-        parser.add_argument("--out", metavar="DIR", type=Path, help="also write the summary, PDFs and mail here")
+        parser.add_argument("--out", metavar="DIR", type=Path, help="also write the summary, workbooks, PDFs and mail")
         parser.add_argument("--until", metavar="DATE", type=day, help="stop the clock at the end of this day")
         parser.add_argument("--company", metavar="NAME", help="the seller's name on the PDFs and mail")
         add_read_options(parser)
@@ -62,7 +62,8 @@ class Command(commands.Command):
             self.note(f"{invoice.account}, {invoice}: the PDF cannot print {invoice.missing_glyphs}")
         if out:
             pdfs, emails = results.write(out, summary)
-            self.note(f"Wrote {results.SUMMARY}, {pdfs} PDFs and {emails} emails to {out}.")
+            workbooks = results.write_workbooks(out, months, clock.now())
+            self.note(f"Wrote {results.SUMMARY}, {workbooks} workbooks, {pdfs} PDFs and {emails} emails to {out}.")
         self._drift(files, months, out)
 
     def _drift(self, files: Files, months: list[Period], out: Path | None) -> None:

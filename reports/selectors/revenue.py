@@ -1,0 +1,96 @@
+"""Revenue by month of service, whichever invoice or credit note carries it."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from django.db.models import Q, QuerySet
+
+from billing.models import PlanAssignment
+from billing.selectors.accounts import in_force
+from core.models import Merchant
+from core.periods import Period
+from invoices.models import CreditNote, CreditNoteLine, Invoice, InvoiceLine
+from reports.selectors.sums import grouped
+
+Kind = InvoiceLine.Kind
+COLUMN_OF: dict[str, str] = {
+    Kind.FEE: "fees",
+    Kind.USAGE: "usage",
+    Kind.CORRECTION: "usage",
+    Kind.CHARGE: "charges",
+    Kind.OTHER: "charges",
+}
+# The lines that count.
+INVOICED = ~Q(invoice__status=Invoice.Status.VOID)
+CREDITED = Q(credit_note__status=CreditNote.Status.ISSUED) & ~Q(credit_note__invoice__status=Invoice.Status.VOID)
+
+
+@dataclass
+class Revenue:
+    """In minor units. The first three are at list prices, less the credit notes that name their lines."""
+
+    fees: int = 0
+    usage: int = 0
+    charges: int = 0
+    discounts: int = 0
+    other_credits: int = 0  # credit notes on an invoice as a whole
+    credited: int = 0  # every credit note, after discounts; the figures above are already net of it
+
+    @property
+    def total(self) -> int:
+        return self.fees + self.usage + self.charges
+
+    @property
+    def net(self) -> int:
+        return self.total - self.discounts - self.other_credits
+
+    def add(self, name: str, minor: int) -> None:
+        setattr(self, name, getattr(self, name) + minor)
+
+    def absorb(self, other: "Revenue") -> None:
+        for name, minor in vars(other).items():
+            self.add(name, minor)
+
+
+def invoice_lines(merchant: Merchant, first: Period, last: Period) -> QuerySet[InvoiceLine]:
+    return InvoiceLine.objects.filter(INVOICED, merchant=merchant, period__range=(first, last))
+
+
+def credit_lines(merchant: Merchant, first: Period, last: Period) -> QuerySet[CreditNoteLine]:
+    return CreditNoteLine.objects.filter(CREDITED, merchant=merchant, period__range=(first, last))
+
+
+def revenue(merchant: Merchant, first: Period, last: Period, *by: str) -> dict[tuple[Any, ...], Revenue]:
+    """Keyed by ``by`` and then the currency. ``by`` names fields of a line, or of its invoice as ``invoice__…``."""
+    found: dict[tuple[Any, ...], Revenue] = defaultdict(Revenue)
+    keys, amounts = [*by, "invoice__currency"], ("amount_minor", "discount_minor")
+    for *key, kind, minor, discount in grouped(invoice_lines(merchant, first, last), [*keys, "kind"], *amounts):
+        row = found[tuple(key)]
+        row.add(COLUMN_OF[kind], minor)
+        row.discounts += discount
+
+    keys = [f"credit_note__{name}" if name.startswith("invoice__") else name for name in keys]
+    credits = grouped(credit_lines(merchant, first, last), [*keys, "invoice_line__kind", "usage_type"], *amounts)
+    for *key, kind, usage_type, minor, discount in credits:
+        row = found[tuple(key)]
+        if kind or usage_type:
+            row.add(COLUMN_OF[Kind.USAGE if usage_type else kind], -minor)
+        else:
+            row.other_credits += minor
+        row.discounts -= discount
+        row.credited += minor - discount
+    return dict(found)
+
+
+def by_plan(merchant: Merchant, first: Period, last: Period) -> dict[tuple[str, str], Revenue]:
+    """Keyed by the plan that the account was on in the month of service, or "" for none, and the currency."""
+    assignments = defaultdict(list)
+    rows = PlanAssignment.objects.filter(merchant=merchant)
+    for row in rows.values_list("account", "starts", "plan__code", named=True):
+        assignments[row.account].append(row)
+    found: dict[tuple[str, str], Revenue] = defaultdict(Revenue)
+    for (account, period, currency), earned in revenue(merchant, first, last, "invoice__account", "period").items():
+        assignment = in_force(assignments[account], period)
+        found[assignment.plan__code if assignment else "", currency].absorb(earned)
+    return dict(found)
