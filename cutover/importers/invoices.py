@@ -11,9 +11,8 @@ from billing.importers.common import symbols_fit
 from billing.models import Account, Biller
 from billing.pricing import MAX_QUANTITY
 from billing.selectors import accounts as selectors
-from core import audit, money, storage
+from core import audit, money, posting, storage
 from core.imports import Run
-from core.periods import Period
 from core.tables import Row, Table
 from cutover.importers.folders import Folder
 from cutover.importers.tables import DEFAULT_CURRENCY, DRAFT
@@ -34,6 +33,7 @@ class InvoiceImport:
         for row in lines or ():
             self.lines[row["inv_uuid"]].append(row)
         self.seller = copies.seller_of(run.merchant)
+        self.month_for = posting.months_for(run.merchant)
         self.pdfs: dict[str, str] = {}
         self.pending: list[tuple[str, Invoice, list[InvoiceLine]]] = []
 
@@ -133,7 +133,7 @@ class InvoiceImport:
             stripe_id=row["stripe_invoice_id"],
             number=row["inv_number"],
             period=row["period"],
-            posted=Period.of(row["inv_date"]),
+            posted=self.month_for(self._noon(row["inv_date"])),
             issued_at=self._noon(row["inv_date"]),
             due_at=row["due_date"] and self._noon(row["due_date"]),
             recorded_at=self.run.now,
@@ -189,7 +189,7 @@ class InvoiceImport:
     def _flush(self) -> None:
         Invoice.objects.bulk_create(invoice for _, invoice, _ in self.pending)
         InvoiceLine.objects.bulk_create(line for _, _, lines in self.pending for line in lines)
-        ledger.post_imported(invoice for _, invoice, _ in self.pending)
+        ledger.post_imported((invoice for _, invoice, _ in self.pending), self.month_for)
         LegacyInvoice.objects.bulk_create(
             LegacyInvoice(merchant_id=invoice.merchant_id, invoice=invoice, key=key) for key, invoice, _ in self.pending
         )

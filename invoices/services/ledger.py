@@ -1,11 +1,13 @@
 """Each invoice's movements. They are worked out again from its rows, and only the difference is ever added."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
+from functools import partial
 from typing import NamedTuple
 
 from core import posting
+from core.periods import Period
 from invoices.models import CreditNote, Invoice, Movement, Payment
 
 Kind = Movement.Kind
@@ -22,16 +24,23 @@ def post(invoice: Invoice) -> None:
     """Bring the movements in line with the invoice, its payments and its credit notes. Hold the invoice's lock."""
     payments = invoice.payments.filter(status=Payment.Status.SUCCEEDED)
     notes = invoice.credit_notes.exclude(issued_at=None)
-    Movement.objects.bulk_create(_missing(invoice, payments, notes, invoice.movements.all()))
+    month_for = partial(posting.month_for, invoice.merchant)
+    Movement.objects.bulk_create(_missing(invoice, payments, notes, invoice.movements.all(), month_for))
 
 
-def post_imported(invoices: Iterable[Invoice]) -> None:
+def post_imported(invoices: Iterable[Invoice], month_for: Callable[[datetime], Period]) -> None:
     """As ``post``, for many invoices that have just been imported and so have nothing but their status."""
-    Movement.objects.bulk_create((row for invoice in invoices for row in _missing(invoice, (), (), ())), batch_size=500)
+    Movement.objects.bulk_create(
+        (row for invoice in invoices for row in _missing(invoice, (), (), (), month_for)), batch_size=500
+    )
 
 
 def _missing(
-    invoice: Invoice, payments: Iterable[Payment], notes: Iterable[CreditNote], posted: Iterable[Movement]
+    invoice: Invoice,
+    payments: Iterable[Payment],
+    notes: Iterable[CreditNote],
+    posted: Iterable[Movement],
+    month_for: Callable[[datetime], Period],
 ) -> Iterator[Movement]:
     amounts: Counter[tuple[datetime, str, str]] = Counter()
     for event in _replay(invoice, _events(invoice, payments, notes)):
@@ -49,7 +58,7 @@ def _missing(
                 amount_minor=amount,
                 currency=invoice.currency,
                 at=at,
-                posted=invoice.posted if cause == "issue" else posting.month_for(invoice.merchant, at),
+                posted=invoice.posted if cause == "issue" else month_for(at),
             )
 
 

@@ -26,9 +26,8 @@ def list_months(merchant: Merchant, now: datetime) -> None:
         model.objects.filter(merchant=merchant).aggregate(first=Min(name))["first"] or this_month
         for model, name in ((Invoice, "posted"), (BillerTerm, "starts"))
     ]
-    listed = set(Month.objects.filter(merchant=merchant).values_list("period", flat=True))
-    missing = [period for period in min(*firsts, this_month).through(this_month) if period not in listed]
-    Month.objects.bulk_create([Month(merchant=merchant, period=period) for period in missing], ignore_conflicts=True)
+    months = [Month(merchant=merchant, period=period) for period in min(*firsts, this_month).through(this_month)]
+    Month.objects.bulk_create(months, ignore_conflicts=True)
 
 
 @transaction.atomic
