@@ -34,7 +34,7 @@ _STUCK = "Look under Work for something that is stuck for this account, mend its
 KINDS = {
     "mirror_invoice": Kind("Invoice out of date", _MIRROR, _MISSED, _REPAIRED, alerts=False),
     "mirror_subscription": Kind("Subscription out of date", _MIRROR, _MISSED, _REPAIRED, alerts=False),
-    "mirror_payment": Kind("Payment out of date", _MIRROR, _MISSED, _REPAIRED, alerts=False),
+    "mirror_payment": Kind("Refund, dispute or credit note out of date", _MIRROR, _MISSED, _REPAIRED, alerts=False),
     "meter_differs": Kind(
         "Meter differs",
         ("Our ledger", "Stripe's meter"),

@@ -27,6 +27,7 @@ from reconciliation.services import discrepancies
 State = Discrepancy.State
 
 _STRIPE_PAGES = {"in": "invoices", "sub": "subscriptions", "cus": "customers", "po": "payouts", "du": "disputes"}
+_STRIPE_PAGES |= {"dp": "disputes", "cn": "credit_notes"}
 _QUICKBOOKS_PAGES = {"Payment": "recvpayment"}
 
 registry.needs["discrepancies"] = still_open = registry.Need(

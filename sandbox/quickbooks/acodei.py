@@ -101,6 +101,10 @@ class Acodei:
                 issued = invoice["status_transitions"]["finalized_at"]
                 common = self._common(issued, invoice["currency"], invoice["id"], invoice["customer"])
                 self._add("Invoice", common | {"DocNumber": f"{invoice['number']}-AC1"}, [(SALES, invoice["total"])])
+        for note in self._list("credit_notes", since):
+            if not self._has_written(note["id"]):
+                common = self._common(note["created"], note["currency"], note["id"], note["customer"])
+                self._add("CreditMemo", common, [(SALES, note["total"])])
 
     def _copy_payout(self, payout: Obj) -> None:
         if self._has_written(payout["id"]):

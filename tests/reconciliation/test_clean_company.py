@@ -72,4 +72,4 @@ def test_refunds_disputes_credits_and_three_currencies_show_nothing(story, quick
     story.until("2026-02-12 10:00")
     assert stripe_reads(story, "mirror") == 1
     story.until("2026-02-13 10:00")
-    assert stripe_reads(story) <= 14
+    assert stripe_reads(story) == 13

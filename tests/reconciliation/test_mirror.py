@@ -33,6 +33,30 @@ def test_what_no_webhook_told_us_is_repaired_and_mailed_once(story, settings):
     assert not Alert.objects.filter(key="mirror-differs", resolved_at=None).exists()
 
 
+def test_a_missed_refund_dispute_and_credit_note_are_repaired(story):
+    accounts = [story.account(code, "flat", card="pm_card_visa") for code in "123"]
+    story.until("2026-01-18 09:00")
+    assert reconcile(story, "mirror") == []
+    story.sandbox.faults.drop_webhooks = 1
+    refunded, disputed, credited = (story.invoices(account)[0] for account in accounts)
+    story.stripe.refunds.create({"charge": refunded.payments.get().stripe_id, "amount": 20_00})
+    story.sandbox.dashboard.open_dispute(disputed.payments.get().stripe_id)
+    story.stripe.credit_notes.create({"invoice": credited.stripe_id, "amount": 5_00, "credit_amount": 5_00})
+    story.until("2026-01-18 10:00")
+
+    assert reconcile(story, "mirror") == []
+    assert sorted(row.title.split(" on ")[0] for row in Discrepancy.objects.filter(kind="mirror_payment")) == [
+        "Credit note of $5.00",
+        "Dispute of $499.00",
+        "Refund of $20.00",
+    ]
+    assert (refunded.refunds.get().amount_minor, disputed.disputes.count(), credited.credit_notes.count()) == (
+        2000,
+        1,
+        1,
+    )
+
+
 def test_after_more_than_thirty_days_everything_is_listed(story):
     account = story.account(plan="flat")
     story.until("2026-01-18 09:00")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 
 from billing.models import Account
-from invoices.models import Invoice
+from invoices.models import CreditNote, Invoice
 from reconciliation.models import BalanceTransaction, BookDocument, Books, Payout
 from reconciliation.services.findings import Link, row_link, stripe_link
 
@@ -58,7 +58,8 @@ class Expectations:
     def all(self) -> list[Expected]:
         mode = self.books.mode
         sales = self._days() if mode == Books.Mode.DAILY else self._movements()
-        return [*sales, *(self._invoices() if mode == Books.Mode.INVOICES else ()), *self._payouts()]
+        receivables = [*self._invoices(), *self._credit_notes()] if mode == Books.Mode.INVOICES else []
+        return [*sales, *receivables, *self._payouts()]
 
     def _day(self, moment: datetime) -> date:
         return moment.astimezone(self.zone).date()
@@ -145,6 +146,25 @@ class Expectations:
                 account=invoice.account,
                 is_optional=invoice.total_minor <= 0 or invoice.status in ("void", "uncollectible"),
                 links=[row_link(invoice), stripe_link(invoice.stripe_id)],
+            )
+
+    def _credit_notes(self) -> Iterator[Expected]:
+        notes = CreditNote.objects.filter(merchant=self.books.merchant, issued_at__gte=self.since)
+        for note in notes.select_related("account"):
+            assert note.issued_at
+            yield Expected(
+                note.stripe_id,
+                f"{note} of {note.account}",
+                (Type.CREDIT_MEMO,),
+                note.issued_at,
+                self._day(note.issued_at),
+                note.currency,
+                -note.total_minor,
+                stripe_ids=frozenset([note.stripe_id]),
+                number=note.number,
+                account=note.account,
+                is_optional=note.status == CreditNote.Status.VOID,
+                links=[row_link(note), stripe_link(note.stripe_id)],
             )
 
     def _payouts(self) -> Iterator[Expected]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from reconciliation.kinds import Area
-from reconciliation.services.checks import absences, books, cash, mirror, subscriptions, usage
+from reconciliation.services.checks import absences, books, cash, mirror, payments, subscriptions, usage
 from reconciliation.services.findings import Checked, Context
 
 PARTS: dict[str, dict[str, Callable[[Context], Checked]]] = {
@@ -18,6 +18,11 @@ PARTS: dict[str, dict[str, Callable[[Context], Checked]]] = {
         "Delivery": absences.check_delivery,
         "Charges": absences.check_charges,
     },
-    Area.CASH: {"Payouts": cash.check_payouts, "Balance": cash.check_balance},
+    Area.CASH: {
+        "Invoices": payments.check_invoices,
+        "Payments": payments.check_payments,
+        "Payouts": cash.check_payouts,
+        "Balance": cash.check_balance,
+    },
     Area.BOOKS: {"Documents": books.check},
 }

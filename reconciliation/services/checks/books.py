@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
+from billing.models import Account
 from core import money
 from core.tables.text import fold
 from reconciliation.kinds import Area
@@ -14,6 +15,8 @@ from reconciliation.services.books.expected import TYPES, Expectations, Expected
 from reconciliation.services.books.matching import DRIFT_DAYS, Matching, days_apart
 from reconciliation.services.findings import Checked, Context, Finding, Link, NotSetUp, counted, row_link
 from reconciliation.services.quickbooks.connection import books_of
+
+Type = BookDocument.Type
 
 DAY = timedelta(days=1)
 # Both sides are read from before the window, so that what drifted over its edge still finds its pair.
@@ -141,7 +144,7 @@ def _figures(books: Books, item: Expected, document: BookDocument) -> Iterator[t
     def taken_off(name: str) -> int:
         return -sum(amount for label, amount in document.lines or () if fold(name) in fold(label))
 
-    shows_lines = bool(document.lines) and document.type != BookDocument.Type.TRANSFER
+    shows_lines = bool(document.lines) and document.type != Type.TRANSFER
     off_by = 0 if document.total_minor in item.other_totals else document.total_minor - item.total_minor
     lines = [
         ("fees", item.fees_minor, taken_off(books.fee_item)),
@@ -161,13 +164,16 @@ def _strays(context: Context, left_over: list[BookDocument], first: date) -> Ite
     ids = {stripe_id for document in left_over for stripe_id in document.stripe_ids}
     entries = BalanceTransaction.objects.filter(merchant=context.merchant, source_id__in=ids)
     odd = set(entries.exclude(category__in=["sale", "refund"]).values_list("source_id", flat=True))
+    names = set(map(fold, Account.objects.filter(merchant=context.merchant).values_list("name", flat=True)))
     seen: dict[str, int] = {}
     for document in left_over:
         # In invoice sync, a payment that was made outside Stripe is copied over too.
-        may_stand_alone = document.type == BookDocument.Type.PAYMENT and not any(
+        may_stand_alone = document.type == Type.PAYMENT and not any(
             stripe_id.startswith(("ch_", "py_", "pi_")) for stripe_id in document.stripe_ids
         )
-        is_explained = may_stand_alone or odd & set(document.stripe_ids) or not document.total_minor
+        # We keep no copy of what Stripe invoices to customers who have no account here.
+        is_of_a_stranger = document.type in (Type.INVOICE, Type.CREDIT_MEMO) and fold(document.name) not in names
+        is_explained = may_stand_alone or is_of_a_stranger or odd & set(document.stripe_ids) or not document.total_minor
         if document.mentions_stripe and document.day >= first and not is_explained:
             identity = document.quickbooks_id or f"{document.day}:{document.number}:{fold(document.name)[:100]}"
             seen[identity] = seen.get(identity, 0) + 1
