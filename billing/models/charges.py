@@ -68,6 +68,7 @@ class Charge(Permanent):
     class Kind(models.TextChoices):
         CHARGE = "charge"
         CORRECTION = "correction", "Usage correction"
+        FEE = "fee", "Fee for a month that had no subscription"
 
     account = models.ForeignKey(Account, on_delete=models.PROTECT, related_name="charges")
     kind = models.CharField(max_length=20, choices=Kind, default=Kind.CHARGE)

@@ -86,6 +86,20 @@ def subscription_for(account: Account, period: Period) -> Subscription | None:
     return next((row for row in reversed(account.subscriptions.all()) if row.stripe_id and row.covers(period)), None)
 
 
+def missed_months(account: Account, this_month: Period) -> list[Period]:
+    """Months of ours that ended before Stripe had a subscription for them."""
+    starts = [term.starts for term in account.biller_terms.all() if term.biller == Biller.METERBOOK]
+    ended = [month for month in min([*starts, this_month]).through(this_month) if month < this_month]
+    rows = account.subscriptions.all()
+    return [month for month in ended if is_ours(account, month) and not any(row.covers(month) for row in rows)]
+
+
+def expects_invoice(account: Account, this_month: Period) -> bool:
+    """Whether a subscription, running or about to start, will issue another invoice."""
+    is_starting = is_ours(account, this_month) and not subscription_for(account, this_month)
+    return is_starting or live_subscription(account) is not None
+
+
 def live_subscription(account: Account) -> Subscription | None:
     return next((row for row in account.subscriptions.all() if row.ended_at is None), None)
 

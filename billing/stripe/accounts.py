@@ -15,8 +15,12 @@ from core.errors import Refusal
 def sync_account(*, account_id: int, now: datetime) -> None:
     account = selectors.with_terms(Account.objects.prefetch_related("contacts", "subscriptions")).get(pk=account_id)
     row = selectors.live_subscription(account)
-    will_bill = selectors.next_month_of_ours(account, account.merchant.period_at(now)) is not None
-    if not (will_bill or account.stripe_customer_id):
+    this_month = account.merchant.period_at(now)
+    missed = selectors.missed_months(account, this_month)
+    for period in missed:
+        subscriptions.month_left(account, period)
+    will_bill = selectors.next_month_of_ours(account, this_month) is not None
+    if not (will_bill or missed or account.stripe_customer_id):
         return
     gateway = Gateway(account.merchant)
 

@@ -74,11 +74,9 @@ def _open_one_off(account: Account, charges: list[Charge], now: datetime) -> Dra
     this_month = account.merchant.period_at(now)
     last = account.subscriptions.last()
     due = [charge for charge in charges if charge.period <= this_month]
-    if not due or last is None or last.ended_at is None:
+    if not due or not account.stripe_customer_id or selectors.expects_invoice(account, this_month):
         return None
-    if selectors.is_ours(account, this_month) and not selectors.subscription_for(account, this_month):
-        return None  # a new subscription is about to start
-    if now < last.ended_at + LAST_DRAFT_WAIT:
+    if last and last.ended_at and now < last.ended_at + LAST_DRAFT_WAIT:
         raise work.Later(last.ended_at + LAST_DRAFT_WAIT)
     return account.drafts.create(merchant_id=account.merchant_id, period=due[-1].period, currency=due[0].currency)
 
@@ -91,6 +89,7 @@ def _create_one_off(gateway: Gateway, account: Account, draft: Draft, now: datet
         "pending_invoice_items_behavior": "exclude",
         "metadata": {OUR_ID: str(draft.uuid), "account_id": account.code},
         **subscriptions.collection(account),
+        **_taxes(gateway, account),
     }
     draft.stripe_id = gateway.create_once(
         f"invoice {draft.uuid}",
@@ -99,6 +98,17 @@ def _create_one_off(gateway: Gateway, account: Account, draft: Draft, now: datet
         now=now,
     ).id
     draft.save(update_fields=["stripe_id"])
+
+
+def _taxes(gateway: Gateway, account: Account) -> dict[str, Any]:
+    """A one-off invoice is taxed as the subscription's invoices were."""
+    last = account.subscriptions.exclude(stripe_id="").last()
+    if last is None:
+        return {}
+    found = gateway.api.subscriptions.retrieve(last.stripe_id)
+    if found.automatic_tax.enabled:
+        return {"automatic_tax": {"enabled": True}}
+    return {"default_tax_rates": [rate.id for rate in found.default_tax_rates]} if found.default_tax_rates else {}
 
 
 def _send(gateway: Gateway, account: Account, item: InvoiceItem, now: datetime) -> None:
@@ -112,6 +122,8 @@ def _send(gateway: Gateway, account: Account, item: InvoiceItem, now: datetime) 
         "period": {"start": seconds(item.period.starts_at(zone)), "end": seconds(item.period.ends_at(zone)) - 1},
         "metadata": {OUR_ID: str(item.uuid)},
     }
+    if item.charges.exclude(kind=Charge.Kind.CHARGE).exists():
+        params["discountable"] = False  # it is priced on its own month's terms, and this invoice's are another's
 
     def on_draft() -> list[Any]:
         return list(every(gateway.api.invoice_items, invoice=draft.stripe_id))

@@ -20,6 +20,8 @@ ENDED = ("canceled", "incomplete_expired")
 
 # Called whenever a live subscription has been read, so that usage which was waiting for it can be sent.
 followed: Hook[[Subscription], None] = Hook()
+# Called for a month whose usage Stripe may never invoice: a subscription's last, or one that had no subscription.
+month_left: Hook[[Account, Period], None] = Hook()
 
 
 class ForeignSubscription(Refusal):
@@ -43,6 +45,7 @@ def start(gateway: Gateway, account: Account, now: datetime) -> tuple[Subscripti
         return row, found
     if row and (row.first_period != month or not is_due):
         _close(row, last_period=row.first_period.previous, ended_at=now)  # Stripe never made it, and its month is gone
+        month_left(account, row.first_period)
     if not is_due:
         return None
     _refuse_foreign(account, present)
@@ -131,7 +134,6 @@ def _record(row: Subscription, found: Any, now: datetime) -> None:
     if "stripe_id" in after:
         summary = f"Subscribed in Stripe from {row.first_period.label}"
         audit.record("subscription.started", summary, target=row, actor=audit.SYSTEM, now=now, after={"id": found.id})
-        _flag_missed_month(row, now)
     elif "status" in after:
         summary = f"The subscription is {found.status.replace('_', ' ')}"
         states = {"before": {"status": before["status"]}, "after": {"status": found.status}}
@@ -143,19 +145,6 @@ def _record(row: Subscription, found: Any, now: datetime) -> None:
         _set_cancels(row, True)
     if found.status not in ENDED:
         followed(row)
-
-
-def _flag_missed_month(row: Subscription, now: datetime) -> None:
-    account, month = row.account, row.first_period.previous
-    if selectors.is_ours(account, month) and not selectors.subscription_for(account, month):
-        alerts.raise_alert(
-            about=account,
-            key=f"month-missed:{account.pk}:{month}",
-            severity="error",
-            title=f"{month.label} was not billed for {account}",
-            detail="It ended before Stripe had a subscription. Add what is owed for it as a charge.",
-            now=now,
-        )
 
 
 def _current_month(row: Subscription) -> Period:
@@ -212,6 +201,7 @@ def _finish(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> N
             if not row.cancels_at_period_end and selectors.is_ours(row.account, last_period):
                 _adopt_cancellation(row, last_period, now)
             _close(row, last_period=last_period, ended_at=ended_at)
+            month_left(row.account, last_period)
         jobs.sync_account(row.account)  # a later run of months may be due to start
         jobs.bill_charges(row.account)
 

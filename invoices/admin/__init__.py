@@ -1,1 +1,1 @@
-from invoices.admin import brand, invoice_page, invoices  # noqa: F401
+from invoices.admin import brand, corrections, invoice_page, invoices  # noqa: F401

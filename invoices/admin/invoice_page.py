@@ -15,6 +15,7 @@ from core.admin.access import visible
 from core.admin.emails import email_table
 from core.admin.work import stuck_notices
 from core.models import Email, Work
+from invoices.admin.corrections import settlement
 from invoices.admin.invoices import Status, overdue, status_badge
 from invoices.models import Invoice
 from invoices.selectors import documents
@@ -55,6 +56,7 @@ def differences(request: HttpRequest, invoice: Invoice) -> Any:
     rows = [
         (
             ui.stacked(row.explanation, f"{row.get_kind_display()} · {row.period.label}"),
+            settlement(row),
             *(
                 ui.amount(minor, invoice.currency)
                 for minor in (row.expected_minor, row.billed_minor, row.billed_minor - row.expected_minor)
@@ -63,7 +65,7 @@ def differences(request: HttpRequest, invoice: Invoice) -> Any:
         for row in invoice.differences.all()
     ]
     return rows and ui.panel(
-        "Differences from our pricing", ui.table(["What differs", ">Ours", ">Billed", ">Difference"], rows)
+        "Differences from our pricing", ui.table(["What differs", "Settled", ">Ours", ">Billed", ">Difference"], rows)
     )
 
 

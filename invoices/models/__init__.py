@@ -1,3 +1,4 @@
+from invoices.models.corrections import Correction, CorrectionThreshold
 from invoices.models.credits import BalanceEntry, CreditNote, CreditNoteLine
 from invoices.models.invoices import Difference, Invoice, InvoiceLine
 from invoices.models.movements import Movement
@@ -7,6 +8,8 @@ from invoices.models.requests import Closure
 __all__ = [
     "BalanceEntry",
     "Closure",
+    "Correction",
+    "CorrectionThreshold",
     "CreditNote",
     "CreditNoteLine",
     "Difference",

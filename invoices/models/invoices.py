@@ -52,6 +52,7 @@ class Invoice(Permanent):
     currency = models.CharField(max_length=3)
     subtotal_minor = models.BigIntegerField()  # the sum of the lines
     discounts = models.JSONField(default=list, blank=True)  # [{label, amount_minor}], as positive amounts
+    coupons = models.JSONField(default=list, blank=True)  # [{percent_off, amount_off, once, ends}], in Stripe's order
     taxes = models.JSONField(default=list, blank=True)  # [{label, amount_minor, inclusive, jurisdiction}]
     discount_minor = models.BigIntegerField(default=0)
     tax_minor = models.BigIntegerField(default=0)

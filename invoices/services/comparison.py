@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from billing import pricing
-from billing.models import Account
+from billing.models import Account, Price
 from billing.selectors import accounts as selectors
 from core import alerts, money
 from core.periods import Period
@@ -38,7 +38,7 @@ def differences(invoice: Invoice, lines: list[InvoiceLine]) -> list[Difference]:
 
 
 def _fees(account: Account, invoice: Invoice, lines: list[InvoiceLine]) -> Iterator[Difference]:
-    billed = [line for line in lines if line.kind == Kind.FEE]
+    billed = [line for line in lines if line.kind == Kind.FEE and not line.charge_id]
     in_advance = _month_in_advance(invoice)
     for period in sorted({line.period for line in billed} | ({in_advance} if in_advance else set())):
         is_due = period == in_advance and selectors.is_ours(account, period)
@@ -73,7 +73,8 @@ def _usage(account: Account, invoice: Invoice, lines: list[InvoiceLine]) -> Iter
         actual, quantity = sum(line.amount_minor for line in own), sum(line.quantity or 0 for line in own)
         usage = expected.get((period, usage_type))
         # What our prices give for the quantity that Stripe billed tells the two kinds of difference apart.
-        repriced = pricing.price(usage.price.rule, quantity).amount_minor if usage and usage.price else 0
+        price = usage.price if usage else _price_before_closing(account, invoice, period, usage_type.pk)
+        repriced = pricing.price(price.rule, quantity).amount_minor if price else 0
         subject = f"{usage_type.name} for {period.label}"
         common = {"period": period, "usage_type": usage_type}
         if actual != repriced:
@@ -90,6 +91,13 @@ def _usage(account: Account, invoice: Invoice, lines: list[InvoiceLine]) -> Iter
                 explanation=why,
                 **common,
             )
+
+
+def _price_before_closing(account: Account, invoice: Invoice, period: Period, usage_type_id: int) -> Price | None:
+    """A subscription that is cancelled at once may be invoiced for its usage so far. The rest becomes a correction."""
+    subscription = invoice.subscription
+    is_cut_short = subscription is not None and not invoice.draft and subscription.last_period == period
+    return selectors.usage_price(account, period, usage_type_id) if is_cut_short else None
 
 
 def _other_lines(invoice: Invoice, lines: list[InvoiceLine]) -> Iterator[Difference]:

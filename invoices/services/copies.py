@@ -81,6 +81,7 @@ def record(
         currency=stripe_invoice["currency"].upper(),
         subtotal_minor=sum(line.amount_minor for line in lines),
         discounts=discounts,
+        coupons=_coupons(stripe_invoice),
         taxes=taxes,
         discount_minor=sum(discount["amount_minor"] for discount in discounts),
         tax_minor=sum(tax["amount_minor"] for tax in taxes),
@@ -206,6 +207,20 @@ def _discounts(stripe_invoice: StripeInvoice) -> list[dict[str, Any]]:
     credits = stripe_invoice["total_pretax_credit_amounts"] or []
     rows += [("Prepaid credit", row["amount"]) for row in credits if row["type"] != "discount"]
     return [{"label": label, "amount_minor": amount} for label, amount in rows if amount]
+
+
+def _coupons(stripe_invoice: StripeInvoice) -> list[dict[str, Any]]:
+    """Their terms, also where they took nothing off, since a later correction of the month is discounted by them."""
+    return [
+        {
+            "percent_off": str(coupon["percent_off"] or ""),
+            "amount_off": coupon["amount_off"] or 0,
+            "once": coupon["duration"] == "once",
+            "ends": discount["end"],
+        }
+        for discount in stripe_invoice["discounts"]
+        if isinstance(discount, dict) and isinstance(coupon := discount["source"]["coupon"], dict)
+    ]
 
 
 def _coupon_label(coupon: Any) -> str:

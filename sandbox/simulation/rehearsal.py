@@ -6,6 +6,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 
 from django.db import transaction
+from django.db.models import Q
 
 from billing import jobs
 from billing.models import Account
@@ -14,6 +15,7 @@ from core.errors import Refusal
 from core.models import Merchant, Work
 from core.periods import Period
 from core.tables import BadFile, ReadOptions, Row, Table, fold
+from invoices.models import Correction
 from sandbox.simulation.customers import Customers
 from sandbox.simulation.driver import Driver
 from sandbox.simulation.legacy import Legacy
@@ -23,6 +25,9 @@ SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
 # A month's totals arrive this long after it ends, inside Stripe's grace period of 72 hours.
 USAGE_DELAY = timedelta(hours=6)
 SETTLED_AFTER = timedelta(days=3, hours=6)
+REVIEWED_AFTER = timedelta(hours=3)
+# Every month up to a late total is billed, so a mistyped year would run for hours.
+LATEST_MONTHS = 60
 
 
 @dataclass(frozen=True)
@@ -92,16 +97,20 @@ class Rehearsal:
         self.driver.each_day.append(self.customers.pay_what_is_due)
 
         end = datetime.combine(until, time.max, UTC) if until else months[-1].ends_at(UTC) + SETTLED_AFTER
+        arrivals = self._arrivals(months[-1])
+        end = end if until else max([end, *(moment + REVIEWED_AFTER for moment in arrivals.values())])
         steps: list[tuple[datetime, Callable[[], object]]] = []
         for month in months:
             steps.append((month.ends_at(UTC) + SETTLED_AFTER, lambda month=month: on_month(month)))  # type: ignore[misc]
-        for moment in {_arrival(row) for row in self.files.usage or ()}:
-            steps.append((moment, lambda moment=moment: self._receive_usage(moment)))  # type: ignore[misc]
+        for moment in set(arrivals.values()):
+            steps.append((moment, lambda moment=moment: self._receive_usage(arrivals, moment)))  # type: ignore[misc]
         for moment, step in sorted(steps, key=lambda pair: pair[0]):
             if moment <= end:
                 self.driver.run_until(moment)
                 step()
         self.driver.run_until(end)
+        if not until:
+            self._run_until_corrected()
         self._refuse_if_stuck()
 
     def _import(self) -> None:
@@ -132,14 +141,48 @@ class Rehearsal:
         for account in Account.objects.filter(collection=Account.Collection.AUTO).exclude(stripe_customer_id=""):
             self.customers.save_payment_method(account)
 
-    def _receive_usage(self, moment: datetime) -> None:
+    def _arrivals(self, last_month: Period) -> dict[int, datetime]:
+        """When each row of usage arrives, by its number."""
+        rows = list(self.files.usage or ())
+        dated: dict[tuple[str, ...], datetime] = {}
+        for row in rows:
+            if row["received"] and Period.of(row["received"]) > last_month.shift(LATEST_MONTHS):
+                raise Refusal(
+                    f"Usage row {row.number} is received on {row['received']}, more than {LATEST_MONTHS} months after "
+                    f"the last period, {last_month}. Check the year."
+                )
+            if row["received"]:
+                dated[_key(row)] = min(_arrival(row), dated.get(_key(row), _arrival(row)))
+        # As in an import, a row with no date came first. So it must not arrive after a dated one and replace that.
+        return {
+            row.number: _arrival(row)
+            for row in rows
+            if row["received"] or _arrival(row) < dated.get(_key(row), datetime.max.replace(tzinfo=UTC))
+        }
+
+    def _run_until_corrected(self) -> None:
+        """A correction waits for the next invoice, and a credit note may have to wait for the line that it credits."""
+        for _ in range(3):
+            unbilled = Q(state=Correction.State.DUE) | Q(state=Correction.State.CHARGED, charge__lines=None)
+            if not Correction.objects.filter(unbilled).exists():
+                break
+            month = Period.of(self.driver.now - SETTLED_AFTER)
+            self.driver.run_until(month.ends_at(UTC) + SETTLED_AFTER)
+        for row in Correction.objects.filter(state__in=[Correction.State.HELD, Correction.State.DUE]):
+            self.note(f"{row.account}: {row} is not billed, because it needs a person. {row.doubt}")
+
+    def _receive_usage(self, arrivals: dict[int, datetime], moment: datetime) -> None:
         assert self.files.usage is not None
-        self._apply("usage", self.files.usage.where(lambda row: _arrival(row) == moment))
+        self._apply("usage", self.files.usage.where(lambda row: arrivals.get(row.number) == moment))
 
     def _refuse_if_stuck(self) -> None:
         if failed := Work.objects.exclude(cause="")[:20]:
             causes = "".join(f"\n  {work.label_of(row.job)}, {row.subject_label}: {row.cause}" for row in failed)
             raise Refusal(f"Some of the work could not be done, so the figures would be incomplete.{causes}")
+
+
+def _key(row: Row) -> tuple[str, ...]:
+    return row["account_id"], row["period"], row["usage_type"]
 
 
 def _arrival(row: Row) -> datetime:

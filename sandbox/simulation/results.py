@@ -14,7 +14,7 @@ from core.errors import Refusal
 from core.models import Email, Merchant
 from core.periods import Period
 from core.tables import Amount, to_csv
-from invoices.models import Invoice, InvoiceLine
+from invoices.models import CreditNote, CreditNoteLine, Invoice, InvoiceLine
 from reports import workbook
 
 Kind = InvoiceLine.Kind
@@ -38,6 +38,9 @@ def summary(months: Sequence[Period]) -> str:
         Sum("amount_minor")
     ):
         sums[account_id, period, COLUMN_OF[Kind(kind)]] += minor
+    credits = CreditNoteLine.objects.filter(credit_note__status=CreditNote.Status.ISSUED, usage_type__isnull=False)
+    for account_id, period, minor in credits.values_list("credit_note__account", "period", "amount_minor"):
+        sums[account_id, period, "usage"] -= minor  # a correction that no invoice could carry
     rows = []
     for account in sorted(selectors.with_terms(Account.objects.all()), key=lambda account: account.code):
         currency = selectors.currency_of(account) or ""

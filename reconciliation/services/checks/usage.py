@@ -13,7 +13,7 @@ from billing.models import Account, Charge, Draft, Price
 from billing.selectors import accounts as terms
 from billing.stripe.gateway import seconds
 from core.periods import Period
-from invoices.models import Difference, Invoice, InvoiceLine
+from invoices.models import Correction, Difference, Invoice, InvoiceLine
 from metering.models import UsageTotal
 from reconciliation.models import MeterReading
 from reconciliation.services.checks import scope
@@ -78,6 +78,10 @@ def check_quantities(context: Context) -> Checked:
     corrections = defaultdict(list)
     for charge in Charge.objects.filter(merchant=context.merchant, kind=Charge.Kind.CORRECTION, period__gte=first):
         corrections[charge.account_id, charge.period, charge.usage_type_id].append(charge)
+    # These are known and need no line: a credit note, one that waits for approval, or one that a person rejected.
+    found = Correction.objects.filter(merchant=context.merchant, period__gte=first, charge=None)
+    found = found.exclude(state__in=[Correction.State.REPLACED, Correction.State.VOIDED])
+    unlined = set(found.values_list("account", "period", "price__usage_type", "quantity"))
 
     for total in UsageTotal.objects.filter(merchant=context.merchant, period__gte=first).select_related("usage_type"):
         account, slot = accounts[total.account_id], (total.account_id, total.period, total.usage_type_id)
@@ -91,7 +95,7 @@ def check_quantities(context: Context) -> Checked:
         finding.actual_minor += sum(charge.amount_minor for charge in standing)
         # A correction is net of discounts and credit notes, so one made since the ledger last changed is believed.
         is_corrected = any(charge.created_at >= total.changed_at for charge in standing)
-        if finding.actual_minor == finding.expected_minor or is_corrected:
+        if finding.actual_minor == finding.expected_minor or is_corrected or (*slot, total.quantity) in unlined:
             continue
         if context.now - max(total.changed_at, invoice.recorded_at) < scope.WORK_GRACE:
             unsettled.add(key)

@@ -1,0 +1,104 @@
+"""When a month is priced again: after its usage changes, after its invoice, and when Stripe will issue none."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from typing import Any
+
+from django.db.models import OuterRef
+
+from billing.models import Account, Biller, Subscription
+from billing.selectors import accounts as selectors
+from billing.stripe.gateway import Gateway, every, stripe_job
+from core import work
+from core.periods import Period
+from invoices.models import Correction, CreditNote, Difference, Invoice, InvoiceLine
+from invoices.selectors.billed import BilledMonth
+from invoices.services import corrections, reading
+from metering.models import UsageTotal
+from metering.services.bulk import among
+
+# Late usage often comes in a burst, which should make one correction.
+BURST = timedelta(minutes=5)
+# A month that gets no invoice from Stripe is given as long for its last totals as one that does.
+GRACE = timedelta(hours=72)
+
+
+@stripe_job(corrections.REVIEW, "Price a past month again")
+def review_month(*, account_id: int, period: str, now: datetime) -> None:
+    account = selectors.with_terms(Account.objects.all()).get(pk=account_id)
+    month = BilledMonth(account, Period(period))
+    if not selectors.is_ours(account, month.period):
+        return
+    # The recording of an invoice compares it with the ledger under this same lock. So either it has seen the total
+    # that brought us here, and asks again, or we wait for it and see the invoice.
+    if not corrections.is_closed(account_id=account_id, period=month.period):
+        subscription = month.subscription
+        if subscription and subscription.last_period != month.period:
+            return
+        if now < (due_at := month.period.ends_at(account.merchant.zone) + GRACE):
+            raise work.Later(due_at)
+        if subscription and _has_unread_invoice(account, subscription):
+            return
+    if again_at := corrections.review(account_id=account_id, period=month.period, now=now):
+        raise work.Later(again_at)
+
+
+def _has_unread_invoice(account: Account, subscription: Subscription) -> bool:
+    """A lost webhook must not make us bill what Stripe has billed. Recording that invoice brings us back."""
+    in_stripe = {
+        found.id for found in every(Gateway(account.merchant).api.invoices, subscription=subscription.stripe_id)
+    }
+    unread = in_stripe - set(account.invoices.values_list("stripe_id", flat=True))
+    for stripe_id in sorted(unread):
+        reading.ask_to_read(account.merchant_id, stripe_id)
+    return bool(unread)
+
+
+def on_usage_changed(totals: list[UsageTotal], now: datetime) -> None:
+    ours = (
+        UsageTotal.objects.filter(pk__in=among(total.pk for total in totals))
+        .alias(biller=selectors.biller_column("account", OuterRef("period")))
+        .filter(biller=Biller.METERBOOK)
+        .select_related("account")
+    )
+    months = {(total.account_id, total.period): total.account for total in ours}
+    for (_, period), account in sorted(months.items()):
+        corrections.ask_to_review(account, period, at=now + BURST)
+
+
+def on_invoice_recorded(invoice: Invoice, now: datetime) -> None:
+    if not invoice.is_ours:
+        return
+    periods = set(invoice.differences.filter(kind=Difference.Kind.QUANTITY).values_list("period", flat=True))
+    periods |= set(invoice.lines.filter(kind=InvoiceLine.Kind.CORRECTION).values_list("period", flat=True))
+    if invoice.subscription_id:
+        ended = Subscription.objects.filter(pk=invoice.subscription_id).exclude(last_period=None)
+        periods |= {row.last_period for row in ended if row.last_period and row.covers(row.last_period)}
+    _review(invoice.account, periods)
+
+
+def on_invoice_followed(invoice: Invoice, stripe_invoice: dict[str, Any], now: datetime) -> None:
+    """Voiding it, writing it off or crediting it changes what its months have been billed."""
+    is_changed = invoice.status in (Invoice.Status.VOID, Invoice.Status.UNCOLLECTIBLE)
+    if invoice.is_ours and (is_changed or invoice.credit_notes.exists()):
+        _review_corrected(invoice)
+
+
+def on_credit_note(note: CreditNote, now: datetime) -> None:
+    _review_corrected(note.invoice)
+
+
+def _review_corrected(invoice: Invoice) -> None:
+    corrected = Correction.objects.filter(account_id=invoice.account_id, period__in=invoice.lines.values("period"))
+    _review(invoice.account, corrected.values_list("period", flat=True))
+
+
+def on_month_left(account: Account, period: Period) -> None:
+    """No subscription goes on after this month, so a negative correction that was waiting has no next invoice."""
+    waiting = account.corrections.filter(state=Correction.State.CHARGED, charge__item=None, amount_minor__lt=0)
+    _review(account, [period, *waiting.values_list("period", flat=True)])
+
+
+def _review(account: Account, periods: Iterable[Period]) -> None:
+    for period in sorted(set(periods)):
+        corrections.ask_to_review(account, period)

@@ -1,0 +1,144 @@
+"""How a correction reaches the customer: as a line on the next invoice, or as a credit note on the month's own."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from datetime import datetime, timedelta
+from decimal import Decimal
+
+from django.db import transaction
+
+from billing.models import Charge
+from billing.models.charges import MADE_UP_REFERENCE
+from billing.selectors import accounts as selectors
+from billing.services import charges
+from core import alerts, audit, money
+from core.errors import Refusal
+from invoices.models import Correction, Invoice, InvoiceLine
+from invoices.selectors.billed import BilledMonth
+from invoices.selectors.payments import line_creditable_minor
+from invoices.services.credit_notes import request_credit_note
+
+State = Correction.State
+RETRY = timedelta(hours=6)
+
+
+def alert_key(row: Correction) -> str:
+    return f"correction:{row.pk}"
+
+
+def settle(row: Correction, month: BilledMonth, now: datetime) -> datetime | None:
+    """Call with the account locked. Returns when to try again, if it cannot be settled yet."""
+    has_next_invoice = _has_next_invoice(month, now)
+    if row.amount_minor > 0 or (has_next_invoice and not _is_taxed(month)):
+        if row.state == State.DUE:
+            _charge(row, now)
+        return None
+
+    take_back(row, now)
+    _save(row, State.DUE, None)
+    unissued = month.account.corrections.filter(
+        period=row.period, price=row.price_id, state=State.CHARGED, charge__lines=None
+    )
+    try:
+        with transaction.atomic():
+            _credit(row, month, now)
+    except Refusal as refusal:
+        if not unissued.exists():  # otherwise the line to credit is still on its way to an invoice
+            title = f"{row} of {row.account} cannot be credited yet"
+            detail = f"{refusal} We go on trying. Reject the correction if you settle it another way."
+            alerts.raise_alert(about=row, key=alert_key(row), severity="warning", title=title, detail=detail, now=now)
+        return now + RETRY
+    alerts.resolve(merchant_id=row.merchant_id, key=alert_key(row), now=now)
+    if not has_next_invoice and (left := sum(note.balance_minor for note in row.credit_notes.all())):
+        alerts.raise_alert(
+            about=row,
+            key=f"correction-owed:{row.pk}",
+            severity="warning",
+            title=f"{row.account} is owed {money.display(left, row.currency)}",
+            detail=f"{row.description}. It is in the customer's balance, and no invoice is coming to use it.",
+            now=now,
+        )
+    return None
+
+
+def take_back(row: Correction, now: datetime) -> None:
+    if row.charge and row.charge.item_id is None and row.charge.withdrawn_at is None:
+        charges.withdraw_charge(charge_id=row.charge.pk, actor=audit.SYSTEM, now=now, reason="Its correction changed")
+
+
+def _has_next_invoice(month: BilledMonth, now: datetime) -> bool:
+    account = month.account
+    is_drafted = account.drafts.filter(closed_at=None, subscription__isnull=False).exists()
+    return is_drafted or selectors.expects_invoice(account, account.merchant.period_at(now))
+
+
+def _is_taxed(month: BilledMonth) -> bool:
+    """A negative line would give back tax at the next invoice's rates. A credit note gives back what was charged."""
+    invoices = [line.invoice for line in month.lines if line.usage_type_id]
+    return any(invoice.taxes for invoice in [*invoices, *month.invoices.filter(subscription__isnull=False)[:1]])
+
+
+def _charge(row: Correction, now: datetime) -> None:
+    usage_type = row.price.usage_type
+    earlier = row.account.charges.filter(reference__startswith=f"{MADE_UP_REFERENCE}{row.uuid}").count()
+    charge, _ = charges.add_charge(
+        account_id=row.account_id,
+        period=row.period,
+        description=row.description,
+        amount_minor=row.amount_minor,
+        reference=f"{MADE_UP_REFERENCE}{row.uuid}-{earlier + 1}",
+        kind=Charge.Kind.CORRECTION if usage_type else Charge.Kind.FEE,
+        usage_type=usage_type,
+        actor=audit.SYSTEM,
+        now=now,
+    )
+    _save(row, State.CHARGED, charge)
+
+
+def _credit(row: Correction, month: BilledMonth, now: datetime) -> None:
+    """Take it off the lines that billed this usage, newest invoice first, with one credit note for each invoice."""
+    by_invoice: dict[int, list[InvoiceLine]] = defaultdict(list)
+    for line in reversed(month.lines):
+        is_standing = line.invoice.is_ours and line.invoice.status != Invoice.Status.VOID
+        if is_standing and line.usage_type_id and line.usage_type_id == row.price.usage_type_id:
+            by_invoice[line.invoice_id].append(line)
+    left = -row.amount_minor
+    for invoice_id, lines in by_invoice.items():
+        rooms = [(line, room) for line in lines if (room := line_creditable_minor(line))]
+        amounts = range(sum(room for _, room in rooms) + 1)
+        part = min(left, _after_discount(rooms, amounts[-1]))
+        if part <= 0:
+            continue
+        # A credit takes its line's share of discount along, so ask for the amount that leaves exactly this part.
+        amount = -row.gross_minor
+        if amount not in amounts or _after_discount(rooms, amount) != part:
+            amount = bisect_left(amounts, part, key=lambda amount, rooms=rooms: _after_discount(rooms, amount))  # type: ignore[misc]
+        note = request_credit_note(
+            invoice_id=invoice_id,
+            line_id=rooms[0][0].pk,
+            amount_minor=amount,
+            reason=row.description,
+            token=f"correction {row.uuid} {invoice_id}",
+            actor=audit.SYSTEM,
+            now=now,
+        )
+        row.credit_notes.add(note)
+        left -= part
+    if left:
+        room = money.display(-row.amount_minor - left, row.currency)
+        raise Refusal(f"The lines that billed this usage have only {room} left to credit.")
+    _save(row, State.CREDITED, None)
+
+
+def _after_discount(rooms: list[tuple[InvoiceLine, int]], amount_minor: int) -> int:
+    net = 0
+    for line, room in rooms:
+        part = min(amount_minor, room)
+        amount_minor -= part
+        net += part - money.round_minor(Decimal(line.discount_minor * part) / line.amount_minor)
+    return net
+
+
+def _save(row: Correction, state: Correction.State, charge: Charge | None) -> None:
+    row.state, row.charge = state, charge
+    row.save(update_fields=["state", "charge"])
