@@ -7,7 +7,7 @@ import pytest
 
 from billing.services import terms
 from invoices.models import CreditNoteLine, InvoiceLine
-from tests.stories.test_corrections import coupon, vat
+from tests.stories.test_corrections import coupon, quickly, vat  # noqa: F401
 
 PLAN = (
     "mix,USD,,fee,,,,5000.00,Platform\n"
