@@ -5,7 +5,7 @@ may run at any time and any number of times.
 """
 
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from django.db import transaction
 
@@ -16,13 +16,15 @@ from core import alerts, audit, money, work
 from core.errors import BadField, Refusal
 from core.models import Merchant, Work
 from core.periods import Period
-from invoices.models import Correction, CorrectionThreshold
+from invoices.models import Correction, CorrectionThreshold, CreditNote
 from invoices.selectors import corrections as owed
 from invoices.selectors.billed import BilledMonth
 from invoices.services import corrections_settling as settling
 
 REVIEW = "invoices.review_month"
 State = Correction.State
+RETRY = timedelta(hours=6)
+UNSENT_WAIT = timedelta(minutes=30)
 FIGURES = ("quantity", "billed_minor", "amount_minor", "doubt")
 
 
@@ -42,10 +44,13 @@ def is_closed(*, account_id: int, period: Period) -> bool:
 
 @transaction.atomic
 def review(*, account_id: int, period: Period, now: datetime) -> datetime | None:
-    """For a month that Stripe will bill no more of. Returns when to try again, if a credit note has to wait."""
+    """For a month that Stripe will bill no more of. Returns when to look again, while a credit note is not issued."""
     month = _bring_up_to_date(account_id, period, now)
     waiting = [row for row in owed.corrections_of(month) if row.is_waiting and row.state != State.HELD]
-    return min(filter(None, [settling.settle(row, month, now) for row in waiting]), default=None)
+    unsettled = [row for row in waiting if not settling.settle(row, month, now)]
+    # Stripe may yet refuse a credit note, and no event would tell us.
+    unsent = month.account.corrections.filter(period=period, credit_notes__status=CreditNote.Status.REQUESTED)
+    return now + UNSENT_WAIT if unsent.exists() else now + RETRY if unsettled else None
 
 
 def _bring_up_to_date(account_id: int, period: Period, now: datetime) -> BilledMonth:

@@ -11,7 +11,7 @@ from billing.selectors import accounts as selectors
 from billing.stripe.gateway import Gateway, every, stripe_job
 from core import work
 from core.periods import Period
-from invoices.models import Correction, CreditNote, Difference, Invoice, InvoiceLine
+from invoices.models import Correction, Difference, Invoice, InvoiceLine
 from invoices.selectors.billed import BilledMonth
 from invoices.services import corrections, reading
 from metering.models import UsageTotal
@@ -79,18 +79,11 @@ def on_invoice_recorded(invoice: Invoice, now: datetime) -> None:
 
 def on_invoice_followed(invoice: Invoice, stripe_invoice: dict[str, Any], now: datetime) -> None:
     """Voiding it, writing it off or crediting it changes what its months have been billed."""
-    is_changed = invoice.status in (Invoice.Status.VOID, Invoice.Status.UNCOLLECTIBLE)
-    if invoice.is_ours and (is_changed or invoice.credit_notes.exists()):
-        _review_corrected(invoice)
-
-
-def on_credit_note(note: CreditNote, now: datetime) -> None:
-    _review_corrected(note.invoice)
-
-
-def _review_corrected(invoice: Invoice) -> None:
-    corrected = Correction.objects.filter(account_id=invoice.account_id, period__in=invoice.lines.values("period"))
-    _review(invoice.account, corrected.values_list("period", flat=True))
+    is_lost = invoice.status in (Invoice.Status.VOID, Invoice.Status.UNCOLLECTIBLE)
+    is_credited = any(stripe_invoice[f"{when}_payment_credit_notes_amount"] for when in ("pre", "post"))
+    if invoice.is_ours and (is_lost or is_credited or invoice.credit_notes.exists()):
+        corrected = invoice.account.corrections.filter(period__in=invoice.lines.values("period"))
+        _review(invoice.account, corrected.values_list("period", flat=True))
 
 
 def on_month_left(account: Account, period: Period) -> None:

@@ -2,8 +2,9 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from datetime import datetime, timedelta
+from datetime import datetime
 from decimal import Decimal
+from functools import partial
 
 from django.db import transaction
 
@@ -19,20 +20,19 @@ from invoices.selectors.payments import line_creditable_minor
 from invoices.services.credit_notes import request_credit_note
 
 State = Correction.State
-RETRY = timedelta(hours=6)
 
 
 def alert_key(row: Correction) -> str:
     return f"correction:{row.pk}"
 
 
-def settle(row: Correction, month: BilledMonth, now: datetime) -> datetime | None:
-    """Call with the account locked. Returns when to try again, if it cannot be settled yet."""
+def settle(row: Correction, month: BilledMonth, now: datetime) -> bool:
+    """Call with the account locked. Returns False if it cannot be settled yet."""
     has_next_invoice = _has_next_invoice(month, now)
     if row.amount_minor > 0 or (has_next_invoice and not _is_taxed(month)):
         if row.state == State.DUE:
             _charge(row, now)
-        return None
+        return True
 
     take_back(row, now)
     _save(row, State.DUE, None)
@@ -47,7 +47,7 @@ def settle(row: Correction, month: BilledMonth, now: datetime) -> datetime | Non
             title = f"{row} of {row.account} cannot be credited yet"
             detail = f"{refusal} We go on trying. Reject the correction if you settle it another way."
             alerts.raise_alert(about=row, key=alert_key(row), severity="warning", title=title, detail=detail, now=now)
-        return now + RETRY
+        return False
     alerts.resolve(merchant_id=row.merchant_id, key=alert_key(row), now=now)
     if not has_next_invoice and (left := sum(note.balance_minor for note in row.credit_notes.all())):
         alerts.raise_alert(
@@ -58,7 +58,7 @@ def settle(row: Correction, month: BilledMonth, now: datetime) -> datetime | Non
             detail=f"{row.description}. It is in the customer's balance, and no invoice is coming to use it.",
             now=now,
         )
-    return None
+    return True
 
 
 def take_back(row: Correction, now: datetime) -> None:
@@ -112,7 +112,7 @@ def _credit(row: Correction, month: BilledMonth, now: datetime) -> None:
         # A credit takes its line's share of discount along, so ask for the amount that leaves exactly this part.
         amount = -row.gross_minor
         if amount not in amounts or _after_discount(rooms, amount) != part:
-            amount = bisect_left(amounts, part, key=lambda amount, rooms=rooms: _after_discount(rooms, amount))  # type: ignore[misc]
+            amount = bisect_left(amounts, part, key=partial(_after_discount, rooms))
         note = request_credit_note(
             invoice_id=invoice_id,
             line_id=rooms[0][0].pk,

@@ -201,9 +201,7 @@ def test_a_credit_comes_off_each_invoice_that_billed_the_usage(story):
     restate(story, account, 10)  # the 20 are on a draft, which cannot be credited yet
     story.until("2026-03-05")
     notes = CreditNote.objects.order_by("invoice_id")
-    assert [(note.invoice.period, note.total_minor) for note in notes] == [("2026-02", 24_00), ("2026-01", 108_00)][
-        ::-1
-    ]
+    assert [(note.invoice.period, note.total_minor) for note in notes] == [("2026-01", 108_00), ("2026-02", 24_00)]
     assert (story.troubles(), open_alerts()) == ([], [])
 
 
