@@ -6,6 +6,7 @@ may run at any time and any number of times.
 
 from collections.abc import Mapping
 from datetime import datetime, timedelta
+from typing import Any
 
 from django.db import transaction
 
@@ -99,7 +100,7 @@ def _end(row: Correction, state: Correction.State, summary: str, actor: str, now
     settling.take_back(row, now)
     before, row.state, row.ended_at = row.state, state, now
     row.save(update_fields=["state", "ended_at", "decided_at", "decided_by", "reason"])
-    states = {"before": {"state": before}, "after": {"state": state}}
+    states: dict[str, Any] = {"before": {"state": before}, "after": {"state": state}}
     audit.record(f"correction.{state}", summary, target=row, actor=actor, now=now, **states)
     alerts.resolve(merchant_id=row.merchant_id, key=settling.alert_key(row), now=now)
 

@@ -125,8 +125,8 @@ def _credit(row: Correction, month: BilledMonth, now: datetime) -> None:
         row.credit_notes.add(note)
         left -= part
     if left:
-        room = money.display(-row.amount_minor - left, row.currency)
-        raise Refusal(f"The lines that billed this usage have only {room} left to credit.")
+        most = money.display(-row.amount_minor - left, row.currency)
+        raise Refusal(f"The lines that billed this usage have only {most} left to credit.")
     _save(row, State.CREDITED, None)
 
 
