@@ -100,12 +100,13 @@ def test_a_cancellation_bills_the_last_usage_and_keeps_collecting(story, is_reco
     story.usage(account, "2026-02", ST=777)
     story.until("2026-03-05")
 
-    first, last = story.invoices(account)
+    first, last, *one_offs = story.invoices(account)
+    assert [invoice.total_minor for invoice in one_offs] == ([] if is_recounted else [105_00])
     assert last.differences.exists() != is_recounted
     assert story.lines(last) == [("usage", "2026-01", usage), ("charge", "2026-01", "40.00")]
     assert all(story.stripe.invoices.retrieve(invoice.stripe_id).auto_advance for invoice in (first, last))
     assert Subscription.objects.get().last_period == "2026-01"
-    assert len(story.mails(account)) == 2
+    assert len(story.mails(account)) == 2 + len(one_offs)
     assert not Alert.objects.exists()
 
 
