@@ -116,6 +116,7 @@ def test_late_usage_is_billed_once_at_its_own_months_prices(story):
     assert (story.troubles(), open_alerts(), february.differences.count()) == ([], [], 0)
 
 
+@pytest.mark.slow
 def test_more_usage_can_cost_less_and_a_later_change_nets_out(story):
     account = january(story, calls=1000)
     restate(story, account, 1001)
@@ -138,6 +139,7 @@ def test_a_waiting_correction_is_replaced_and_one_for_nothing_disappears(story):
 
 
 @pytest.mark.parametrize("reviewed_first", [True, False])
+@pytest.mark.slow
 def test_a_total_between_finalizing_and_recording_is_corrected_once(story, reviewed_first):
     account = subscribe(story)
     story.usage(account, "2026-01", calls=100)
@@ -162,6 +164,7 @@ def test_a_total_between_finalizing_and_recording_is_corrected_once(story, revie
         ({"amount_off": 200_00, "currency": "usd"}, 100, "150.00", "150.00"),
     ],
 )
+@pytest.mark.slow
 def test_a_correction_is_discounted_once_by_its_own_months_terms(story, terms_, calls, amount, total):
     account = january(story, calls=calls, **coupon(story, **terms_))
     restate(story, account, 300)
@@ -170,6 +173,7 @@ def test_a_correction_is_discounted_once_by_its_own_months_terms(story, terms_, 
     assert story.totals(account)[-1] == total
 
 
+@pytest.mark.slow
 def test_a_later_coupon_takes_nothing_off_a_correction(story):
     account = january(story)
     story.stripe.subscriptions.update(account.subscriptions.get().stripe_id, coupon(story, percent_off=50))
@@ -193,6 +197,7 @@ def test_less_usage_on_a_taxed_invoice_is_a_credit_note_with_its_discount_and_ta
     assert story.troubles() == []
 
 
+@pytest.mark.slow
 def test_a_credit_comes_off_each_invoice_that_billed_the_usage(story):
     account = january(story, **vat(story))
     restate(story, account, 120)
@@ -214,6 +219,7 @@ def test_a_credit_note_on_the_usage_is_not_given_twice(story):
     assert found(account)[1:] == [("replaced", -10_00), ("covered", 0)]
 
 
+@pytest.mark.slow
 def test_a_credit_note_is_taken_back_only_by_a_person(story):
     account = january(story)
     credit_usage(story, account, 20_00)
@@ -225,6 +231,7 @@ def test_a_credit_note_is_taken_back_only_by_a_person(story):
     assert "takes back" in account.corrections.get().doubt
 
 
+@pytest.mark.slow
 def test_a_difference_in_price_is_left_to_a_person(story):
     account = subscribe(story)
     story.usage(account, "2026-01", calls=100)
@@ -255,6 +262,7 @@ def test_a_void_invoices_usage_is_billed_again_only_by_a_person(story):
     assert found(account) == [("charged", 120_00)]
 
 
+@pytest.mark.slow
 def test_a_correction_on_a_void_invoice_is_shown_to_a_person(story):
     account = january(story)
     restate(story, account, 120)
@@ -265,6 +273,7 @@ def test_a_correction_on_a_void_invoice_is_shown_to_a_person(story):
     assert open_alerts() == ["Correction of $20.00 for January 2026 of Customer 1001 (1001) needs approval"]
 
 
+@pytest.mark.slow
 def test_a_month_that_is_not_ours_is_never_corrected(story):
     account = january(story)
     story.usage(account, "2025-12", calls=500)
@@ -273,6 +282,7 @@ def test_a_month_that_is_not_ours_is_never_corrected(story):
     assert (found(account), account.charges.count()) == ([], 0)
 
 
+@pytest.mark.slow
 def test_a_large_correction_waits_and_a_rejected_one_stays_away_until_the_total_changes(story):
     account = january(story)
     corrections.set_thresholds(merchant=story.merchant, amounts={"USD": 50_00, "EUR": 0}, **story.by)
@@ -300,6 +310,7 @@ def test_a_large_correction_waits_and_a_rejected_one_stays_away_until_the_total_
     assert AuditEntry.objects.get(action="correction.approved").actor == "tester"
 
 
+@pytest.mark.slow
 def test_withdrawing_its_charge_rejects_a_correction(story):
     account = january(story)
     restate(story, account, 120)
@@ -328,6 +339,7 @@ def test_after_the_last_invoice_more_gets_its_own_invoice_and_less_a_credit_note
         assert_exchange_valid(exchange)
 
 
+@pytest.mark.slow
 def test_a_waiting_credit_becomes_a_credit_note_when_its_next_invoice_is_cancelled(story):
     account = january(story)
     restate(story, account, 80)
@@ -340,6 +352,7 @@ def test_a_waiting_credit_becomes_a_credit_note_when_its_next_invoice_is_cancell
 @pytest.mark.parametrize(
     ("invoice_now", "totals"), [(False, ["50.00", "120.00"]), (True, ["50.00", "100.00", "20.00"])]
 )
+@pytest.mark.slow
 def test_a_subscription_cancelled_mid_month_in_stripe_has_its_usage_billed_once(story, invoice_now, totals):
     account = subscribe(story)
     story.usage(account, "2026-01", calls=100)
@@ -354,6 +367,7 @@ def test_a_subscription_cancelled_mid_month_in_stripe_has_its_usage_billed_once(
 
 
 @pytest.mark.parametrize("stays", [True, False])
+@pytest.mark.slow
 def test_a_month_that_ended_before_its_subscription_is_billed_once_with_its_fee(story, stays):
     story.plans(PLAN)
     account = story.account(plan="api", settle=False)

@@ -17,6 +17,7 @@ def rehearsal_of(story, folder, usage):
     accounts = "".join(f"{code},{code},{code}@example.com,api,2026-02\n" for code in "abc")
     (folder / "accounts.csv").write_text("account_id,name,email,plan,start\n" + accounts)
     (folder / "usage.csv").write_text("account_id,period,usage_type,quantity,received\n" + usage)
+    story.driver.left_out = ("reconciliation.", "reports.")
     return Rehearsal(Files.read(folder, ReadOptions()), story.driver, lambda note: None)
 
 
