@@ -7,9 +7,11 @@ It runs the real commands on SQLite in a temporary folder, and exits 1 if a targ
 
 import argparse
 import os
+import sqlite3
 import sys
 import tempfile
 import time
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -43,9 +45,9 @@ def meterbook(home: Path, *arguments: str) -> Cost:
     return Cost(time.monotonic() - began, usage.ru_utime + usage.ru_stime, megabytes)
 
 
-def write_tables(folder: Path, batch: int, invoices: int) -> None:
-    """Fourteen years of monthly invoices, each with two lines, for as many new accounts as that takes."""
-    codes = [f"{batch}-{number}" for number in range(-(-invoices // len(MONTHS)))]
+def write_tables(folder: Path, invoices: int) -> None:
+    """Fourteen years of monthly invoices, each with two lines, for as many accounts as that takes."""
+    codes = [f"A{number}" for number in range(-(-invoices // len(MONTHS)))]
     keys = [(code, month) for code in codes for month in MONTHS][:invoices]
     tables = {
         "accounts": [
@@ -68,6 +70,20 @@ def write_tables(folder: Path, batch: int, invoices: int) -> None:
         (folder / f"{name}.csv").write_text("\n".join(rows))
 
 
+def multiply(database: Path, times: int) -> None:
+    """Copy every invoice in SQL, which takes seconds where importing as many would take minutes."""
+    with closing(sqlite3.connect(database)) as db, db:
+        (invoices,) = db.execute("SELECT max(id) FROM invoices_invoice").fetchone()
+        for table in ("invoices_invoice", "invoices_invoiceline", "cutover_legacyinvoice"):
+            (last,) = db.execute(f"SELECT max(id) FROM {table}").fetchone()
+            columns = [row[1] for row in db.execute(f"PRAGMA table_info({table})")]
+            for copy in range(1, times):
+                own = dict.fromkeys(["uuid", "pay_token", "key"], "lower(hex(randomblob(16)))")
+                own |= {"id": f"id + {last * copy}", "invoice_id": f"invoice_id + {invoices * copy}"}
+                values = ", ".join(own.get(column, f'"{column}"') for column in columns)
+                db.execute(f"INSERT INTO {table} SELECT {values} FROM {table} WHERE id <= {last}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--invoices", type=int, default=35_000)
@@ -83,13 +99,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="meterbook-benchmark-") as temporary:
         home, tables = Path(temporary, "home"), Path(temporary, "tables")
         meterbook(home, "migrate")
-        write_tables(tables, 0, few)
+        write_tables(tables, few)
         imported = measure(f"Import {few:,} invoices", "import_legacy", str(tables))
         small = measure(f"Export {few:,}", "export_archive")
-        for batch in range(1, options.times):
-            print(f"Adding batch {batch + 1} of {options.times}", file=sys.stderr)
-            write_tables(tables, batch, few)
-            meterbook(home, "import_legacy", str(tables))
+        multiply(home / "meterbook.sqlite3", options.times)
         large = measure(f"Export {many:,}", "export_archive")
         measure(f"Export {many:,} again, with no change", "export_archive")
         measure(f"Verify {many:,}", "verify_archive")

@@ -14,6 +14,7 @@ from billing.selectors import accounts as selectors
 from core import audit, money, posting, storage
 from core.imports import Run
 from core.tables import Row, Table
+from cutover.importers import bulk
 from cutover.importers.folders import Folder
 from cutover.importers.tables import DEFAULT_CURRENCY, DRAFT
 from cutover.lines import NOT_ITEMISED
@@ -23,7 +24,7 @@ from invoices.models import Invoice, InvoiceLine
 from invoices.services import copies, history, ledger
 
 Status = Invoice.Status
-BATCH = 1_000
+BATCH = 500
 
 
 class InvoiceImport:
@@ -170,7 +171,7 @@ class InvoiceImport:
             parts.append((NOT_ITEMISED, None, rest))
         common = {"merchant_id": invoice.merchant_id, "kind": InvoiceLine.Kind.OTHER, "period": invoice.period}
         return [
-            InvoiceLine(invoice=invoice, description=description, quantity=quantity, amount_minor=amount, **common)
+            InvoiceLine(description=description, quantity=quantity, amount_minor=amount, **common)
             for description, quantity, amount in parts
         ]
 
@@ -187,11 +188,18 @@ class InvoiceImport:
         return datetime.combine(day, time(12), self.run.merchant.zone)
 
     def _flush(self) -> None:
-        Invoice.objects.bulk_create(invoice for _, invoice, _ in self.pending)
-        InvoiceLine.objects.bulk_create(line for _, _, lines in self.pending for line in lines)
-        ledger.post_imported((invoice for _, invoice, _ in self.pending), self.month_for)
-        LegacyInvoice.objects.bulk_create(
-            LegacyInvoice(merchant_id=invoice.merchant_id, invoice=invoice, key=key) for key, invoice, _ in self.pending
+        invoices = [invoice for _, invoice, _ in self.pending]
+        bulk.insert(invoices)
+        ids = dict(Invoice.objects.filter(uuid__in=[invoice.uuid for invoice in invoices]).values_list("uuid", "pk"))
+        for _, invoice, lines in self.pending:
+            invoice.pk = ids[invoice.uuid]
+            for line in lines:
+                line.invoice_id = invoice.pk
+        bulk.insert([line for _, _, lines in self.pending for line in lines])
+        ledger.post_imported(invoices, self.month_for)
+        merchant_id = self.run.merchant.pk
+        bulk.insert(
+            [LegacyInvoice(merchant_id=merchant_id, invoice_id=row.pk, key=key) for key, row, _ in self.pending]
         )
         for _, invoice, _ in self.pending:
             if selectors.is_ours(invoice.account, invoice.period):
