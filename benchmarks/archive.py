@@ -74,7 +74,7 @@ def multiply(database: Path, times: int) -> None:
     """Copy every invoice in SQL, which takes seconds where importing as many would take minutes."""
     with closing(sqlite3.connect(database)) as db, db:
         (invoices,) = db.execute("SELECT max(id) FROM invoices_invoice").fetchone()
-        for table in ("invoices_invoice", "invoices_invoiceline", "cutover_legacyinvoice"):
+        for table in ("invoices_invoice", "invoices_invoiceline", "invoices_movement", "cutover_legacyinvoice"):
             (last,) = db.execute(f"SELECT max(id) FROM {table}").fetchone()
             columns = [row[1] for row in db.execute(f"PRAGMA table_info({table})")]
             for copy in range(1, times):

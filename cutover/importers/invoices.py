@@ -11,10 +11,9 @@ from billing.importers.common import symbols_fit
 from billing.models import Account, Biller
 from billing.pricing import MAX_QUANTITY
 from billing.selectors import accounts as selectors
-from core import audit, money, posting, storage
+from core import audit, bulk, money, posting, storage
 from core.imports import Run
 from core.tables import Row, Table
-from cutover.importers import bulk
 from cutover.importers.folders import Folder
 from cutover.importers.tables import DEFAULT_CURRENCY, DRAFT
 from cutover.lines import NOT_ITEMISED

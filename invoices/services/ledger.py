@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
-from core import posting
+from core import bulk, posting
 from core.periods import Period
 from invoices.models import CreditNote, Invoice, Movement, Payment
 
@@ -30,9 +30,7 @@ def post(invoice: Invoice) -> None:
 
 def post_imported(invoices: Iterable[Invoice], month_for: Callable[[datetime], Period]) -> None:
     """As ``post``, for many invoices that have just been imported and so have nothing but their status."""
-    Movement.objects.bulk_create(
-        (row for invoice in invoices for row in _missing(invoice, (), (), (), month_for)), batch_size=500
-    )
+    bulk.insert([row for invoice in invoices for row in _missing(invoice, (), (), (), month_for)])
 
 
 def _missing(

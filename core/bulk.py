@@ -11,7 +11,7 @@ _PLAIN = (models.BooleanField, models.ForeignKey, models.IntegerField, models.Te
 
 
 def insert(rows: Sequence[Any]) -> None:
-    """New rows of one model, whose foreign keys are set by id. They are not told their own."""
+    """New rows of one model, which are not told their ids."""
     if not rows:
         return
     meta, database = rows[0]._meta, connections[DEFAULT_DB_ALIAS]
