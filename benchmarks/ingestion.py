@@ -149,9 +149,6 @@ def set_up(accounts: int) -> str:
     from core.models import Merchant
 
     call_command("migrate", verbosity=0)
-    with connection.cursor() as cursor:
-        cursor.execute(BASELINE_TABLE.format("bare"))
-        cursor.execute(BASELINE_TABLE.format("stock"))
     merchant, now = Merchant.default(), datetime.now(UTC)
     common: dict[str, Any] = {"merchant": merchant, "actor": "benchmark", "now": now}
     rule = Rule(Model.PER_UNIT, "USD", (Tier(None, Decimal("0.28")),), 1000)
@@ -171,6 +168,9 @@ def serve(descriptor: int) -> None:
 
 
 def measure(bench: Bench, rounds: int, prefill: int) -> bool:
+    with connection.cursor() as cursor:
+        cursor.execute(BASELINE_TABLE.format("bare"))
+        cursor.execute(BASELINE_TABLE.format("stock"))
     bench.rates(range(1))  # creates the totals and warms every process
     with connection.cursor() as cursor:
         cursor.execute("ANALYZE")

@@ -12,7 +12,7 @@ class BillingConfig(AppConfig):
         from billing.importers.charges import ChargesImporter
         from billing.importers.plans import PlansImporter
         from billing.selectors.accounts import has_subscriptions
-        from billing.stripe import accounts, checks, items, sync, webhooks  # noqa: F401  (they register their jobs)
+        from billing.stripe import accounts, checkout, checks, items, sync, webhooks  # noqa: F401  (they register their jobs)
         from core import imports, merchants
 
         imports.register(PlansImporter())
@@ -22,5 +22,7 @@ class BillingConfig(AppConfig):
         webhooks.register("customer", ["customer.updated", "customer.deleted"], accounts.on_customer_event)
         subscription_events = ["customer.subscription.updated", "customer.subscription.deleted"]
         webhooks.register("subscription", subscription_events, accounts.on_subscription_event)
+        webhooks.register("checkout.session", checkout.EVENTS, checkout.on_event)
+        checkout.register(checkout.SAVE_CARD, checkout.keep_card, "Your card has been saved.")
         # It calls the callback deprecated, with no id to silence it by, yet nothing else defers a webhook's processing.
         registry.registered_checks.discard(check_webhook_event_callback_accepts_api_key)

@@ -2,8 +2,14 @@ from uuid import UUID
 
 from django.http import HttpRequest, HttpResponse, HttpResponseBadRequest
 from django.http.response import HttpResponseBase
+from django.shortcuts import get_object_or_404, render
+from django.views.decorators.cache import never_cache
 from django.views.decorators.csrf import csrf_exempt
+from django.views.decorators.http import require_safe
 from djstripe.views import ProcessWebhookView
+
+from billing.models import Checkout
+from billing.stripe import checkout
 
 MAX_WEBHOOK_BYTES = 512 * 1024
 
@@ -21,3 +27,20 @@ def stripe_webhook(request: HttpRequest, uuid: UUID) -> HttpResponseBase:
     if not request.body.lstrip().startswith(b"{") or b"\0" in request.body:
         return HttpResponseBadRequest()
     return _verify_and_store(request, uuid=uuid)
+
+
+@require_safe
+@never_cache
+def checkout_done(request: HttpRequest, uuid: UUID) -> HttpResponse:
+    """Where Checkout sends a customer who has nowhere else to go back to. Coming here is a hint, and proves nothing."""
+    row = get_object_or_404(Checkout.objects.select_related("merchant").exclude(stripe_id=""), uuid=uuid)
+    is_waiting = row.status == Checkout.Status.OPEN
+    if is_waiting:
+        checkout.on_event(row.merchant_id, row.stripe_id)
+        heading, text = "One moment", "We are waiting for Stripe to confirm. You can close this page."
+    elif row.status == Checkout.Status.COMPLETE:
+        heading, text = "Thank you", checkout.PURPOSES[row.purpose].thanks
+    else:
+        heading, text = "This link has expired", "Nothing was charged. Ask for a new link."
+    context = {"merchant": row.merchant, "heading": heading, "text": text, "is_waiting": is_waiting}
+    return render(request, "billing/checkout_done.html", context)

@@ -3,7 +3,7 @@ from django.urls import include, path, re_path
 from django.views.generic import RedirectView
 
 from billing.api.errors import no_such_route
-from billing.views import stripe_webhook
+from billing.views import checkout_done, stripe_webhook
 from core.mail.webhook import mailgun_webhook
 from invoices.views import pay
 
@@ -12,6 +12,7 @@ urlpatterns = [
     path("", RedirectView.as_view(url="/admin/")),
     path("admin/", admin.site.urls),
     path("pay/<slug:token>", pay, name="pay_invoice"),
+    path("checkout/<uuid:uuid>", checkout_done, name="checkout_done"),
     path("stripe/webhook/<uuid:uuid>/", stripe_webhook, name="stripe_webhook"),
     path("api/v1/", include("billing.api.urls")),
     path("api/v1/", include("metering.api.urls")),

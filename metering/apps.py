@@ -17,3 +17,27 @@ class MeteringConfig(AppConfig):
         subscriptions.followed.register("usage", forwarding.release_waiting)
         drafts.opened.register("usage", forwarding.schedule_last_flush)
         drafts.opened.register("usage source", pulling.schedule_last_pull)
+        self._wire_entitlements()
+
+    def _wire_entitlements(self) -> None:
+        from billing.models import Account, BillerTerm, PlanAssignment, PlanVersion, Subscription, UsageType
+        from billing.stripe import checkout, webhooks
+        from metering.models import AccessPolicy, Grant, OverageConsent, Prepayment, StripeEntitlement
+        from metering.selectors import access
+        from metering.services import overage, stripe_entitlements, warnings  # noqa: F401  (it registers its jobs)
+        from metering.services.revisions import watch
+
+        access.denials.register("months", access.outside_its_months)
+        access.denials.register("subscription", access.by_subscription)
+        watch(Account, ["start", "has_payment_method"])
+        watch(Subscription, ["stripe_id", "status", "past_due_since", "last_period"])
+        for model in (BillerTerm, PlanAssignment, PlanVersion, UsageType):
+            watch(model)
+        for own_model in (AccessPolicy, Grant, OverageConsent, Prepayment, StripeEntitlement):
+            watch(own_model)
+
+        webhooks.register(
+            stripe_entitlements.KIND, [f"{stripe_entitlements.KIND}.updated"], stripe_entitlements.on_event
+        )
+        thanks = "Your payment has been received, and will be taken off your invoice."
+        checkout.register(overage.PREPAY, overage.receive_prepayment, thanks)

@@ -7,15 +7,13 @@ from rest_framework.permissions import BasePermission
 
 from billing.api.errors import ApiError
 from billing.models import ApiKey
-from billing.services.keys import use_key
-from core import clock
 
 
 class BearerKey(BaseAuthentication):
     def authenticate(self, request: Any) -> tuple[None, ApiKey]:
         match request.META.get("HTTP_AUTHORIZATION", "").split():
             case [scheme, secret] if scheme.lower() == "bearer":
-                if key := use_key(secret=secret, now=clock.now()):
+                if key := request.parser_context["view"].find_key(secret):
                     return None, key
                 message = "This API key is unknown or has been revoked."
             case _:

@@ -12,6 +12,7 @@ from django.views import defaults
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework.exceptions import APIException
 
+from billing.stripe.checkout import StripeUnavailable
 from core.errors import BadField, Refusal
 
 logger = logging.getLogger(__name__)
@@ -19,6 +20,7 @@ logger = logging.getLogger(__name__)
 CODES = {
     400: "invalid_request",
     401: "unauthenticated",
+    402: "payment_required",
     403: "forbidden",
     404: "not_found",
     405: "method_not_allowed",
@@ -68,6 +70,8 @@ def _as_api_error(error: Exception) -> ApiError:
             return error
         case BadField():
             return ApiError(400, str(error), [FieldProblem(None, error.field, error.cause)])
+        case StripeUnavailable():
+            return ApiError(503, str(error), headers={"Retry-After": "5"})
         case Refusal() | SuspiciousOperation():
             return ApiError(400, str(error))
         case APIException():

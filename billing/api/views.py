@@ -11,6 +11,8 @@ from billing.api.bodies import discard_body
 from billing.api.errors import ApiError
 from billing.models import Account, ApiKey, Scope
 from billing.selectors.accounts import with_terms
+from billing.services.keys import use_key
+from core import clock
 from core.models import Merchant
 
 
@@ -19,6 +21,9 @@ class KeyView(APIView):
 
     http_method_names = ["get", "head", "post", "put", "patch", "delete"]
     scopes: ClassVar[dict[str, Scope]]  # by HTTP method
+
+    def find_key(self, secret: str) -> ApiKey | None:
+        return use_key(secret=secret, now=clock.now())
 
     @property
     def key(self) -> ApiKey:

@@ -1,6 +1,7 @@
 from billing.models.accounts import Account, Biller, BillerTerm, Contact, PlanAssignment
 from billing.models.catalogue import Plan, PlanVersion, Price, UsageType
 from billing.models.charges import Charge, Draft, InvoiceItem
+from billing.models.checkouts import Checkout
 from billing.models.keys import ApiKey, Scope
 from billing.models.stripe import StripeLink, StripeWrite
 from billing.models.subscriptions import Subscription
@@ -11,6 +12,7 @@ __all__ = [
     "Biller",
     "BillerTerm",
     "Charge",
+    "Checkout",
     "Contact",
     "Draft",
     "InvoiceItem",

@@ -6,6 +6,8 @@ from core.models import Permanent
 
 
 class Scope(models.TextChoices):
+    ENTITLEMENTS_READ = "entitlements:read", "Read entitlements"
+    OVERAGE_WRITE = "overage:write", "Record agreement to overage, and make Checkout links for it"
     USAGE_READ = "usage:read", "Read usage"
     USAGE_WRITE = "usage:write", "Report usage"
     REPORTS_READ = "reports:read", "Read reports"

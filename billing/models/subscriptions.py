@@ -20,6 +20,7 @@ class Subscription(Permanent):
 
     stripe_id = models.CharField(max_length=255, blank=True, db_index=True)
     status = models.CharField(max_length=30, blank=True)
+    past_due_since = models.DateTimeField(null=True, blank=True)  # when we first saw it so; grace runs from here
     collection_method = models.CharField(max_length=30, blank=True)
     cancels_at_period_end = models.BooleanField(default=False)
     latest_invoice_id = models.CharField(max_length=255, blank=True)

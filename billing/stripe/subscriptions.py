@@ -17,6 +17,7 @@ from core.hooks import Hook
 from core.periods import Period
 
 ENDED = ("canceled", "incomplete_expired")
+IN_ARREARS = ("past_due", "incomplete", "unpaid")
 
 # Called whenever a live subscription has been read, so that usage which was waiting for it can be sent.
 followed: Hook[[Subscription], None] = Hook()
@@ -123,6 +124,7 @@ def _record(row: Subscription, found: Any, now: datetime) -> None:
         {
             "stripe_id": found.id,
             "status": found.status,
+            "past_due_since": (row.past_due_since or now) if found.status in IN_ARREARS else None,
             "collection_method": found.collection_method,
             "current_starts_at": moment(item.current_period_start),
             "current_ends_at": moment(item.current_period_end),

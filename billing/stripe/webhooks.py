@@ -52,8 +52,9 @@ def accept(trigger: WebhookEventTrigger, api_key: str | None = None) -> None:
         trigger.exception = "Set aside: no merchant has its Stripe account."
     else:
         about = event.get("data", {}).get("object", {})
-        if about.get("id"):
-            hint(merchant, about.get("object", ""), about["id"])
+        # A summary of entitlements has no id, and is known by its customer.
+        if stripe_id := about.get("id") or about.get("customer"):
+            hint(merchant, about.get("object", ""), stripe_id)
         trigger.processed = True
 
 

@@ -7,7 +7,9 @@ from operator import itemgetter
 from typing import Any, TypeVar
 
 from django.db import transaction
+from rest_framework.request import Request
 
+from billing.api.bodies import read_json
 from billing.api.errors import ApiError, FieldProblem
 from billing.models import Account, UsageType
 from core.models import Merchant
@@ -112,3 +114,20 @@ class Batch:
         more = f" ({len(problems) - 1:,} more in 'problems')" if len(problems) > 1 else ""
         where = f"Item {first.index}" + (f", {first.field}" if first.field else "")
         raise ApiError(status, f"Nothing was stored. {where}: {first.message}{more}.", problems)
+
+
+def read_object(
+    request: Request,
+    merchant: Merchant,
+    readers: Callable[[Batch], Mapping[str, Reader]],
+    optional: Collection[str] = (),
+) -> tuple[Any, ...]:
+    """The values of a body that must be one object, in the order of the readers."""
+    body = read_json(request)
+    if type(body) is not dict:
+        raise ApiError(400, "The body must be one JSON object.")
+    batch = Batch(body, merchant)
+    rows = batch.read(readers(batch), optional)
+    if problems := [FieldProblem(None, problem.field, problem.message) for problem in batch.problems]:
+        raise ApiError(400, f"{problems[0].field}: {problems[0].message}", problems)
+    return rows[0]

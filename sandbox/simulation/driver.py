@@ -33,6 +33,7 @@ class Driver:
         self.left_out: tuple[str, ...] = (
             "archive.export",
             "billing.prune_webhooks",
+            "metering.refresh_entitlements",
             "reconciliation.",
         )  # schedules, by prefix
         self._web = Client(HTTP_HOST="127.0.0.1")

@@ -1,5 +1,7 @@
 """Collecting an invoice: payment intents, charges, declines, bank debits and Smart Retries."""
 
+from typing import Any
+
 from sandbox.stripe import cash, disputes, settlement, standing
 from sandbox.stripe.errors import ApiError
 from sandbox.stripe.events import publish
@@ -14,26 +16,33 @@ HARD_DECLINES = set(
 BOOKING_SECONDS = 5
 
 
-def open_default_payment(tx: Tx, invoice: Obj) -> None:
+def new_intent(tx: Tx, **fields: Any) -> Obj:
     intent = tx.new(
         "payment_intent",
         "pi",
         """application application_fee_amount canceled_at cancellation_reason last_payment_error latest_charge
         next_action on_behalf_of payment_method receipt_email setup_future_usage shipping statement_descriptor""",
-        amount=invoice["amount_due"],
         amount_capturable=0,
         amount_received=0,
         capture_method="automatic",
         client_secret=tx.new_id("pi_secret"),
         confirmation_method="automatic",
+        metadata={},
+        status="requires_payment_method",
+        **fields,
+    )
+    return publish(tx, intent, "payment_intent.created")
+
+
+def open_default_payment(tx: Tx, invoice: Obj) -> None:
+    intent = new_intent(
+        tx,
+        amount=invoice["amount_due"],
         currency=invoice["currency"],
         customer=invoice["customer"],
         description="Payment for Invoice",
-        metadata={},
         payment_method_types=["card", "us_bank_account"],
-        status="requires_payment_method",
     )
-    publish(tx, intent, "payment_intent.created")
     settlement.new_payment(tx, invoice, intent, invoice["amount_due"], is_default=True)
 
 
@@ -71,10 +80,7 @@ def collect_automatically(tx: Tx, invoice: Obj) -> None:
             standing.end(tx, subscription)
 
 
-def charge_invoice(tx: Tx, invoice: Obj, method: Obj) -> ApiError | None:
-    """Charge what is left to pay, and return the decline if there is one."""
-    invoice.update(attempted=True, attempt_count=invoice["attempt_count"] or 1)
-    ((_, intent),) = settlement.open_intents(tx, invoice)
+def new_charge(tx: Tx, intent: Obj, method: Obj, invoice_id: str | None = None) -> Obj:
     kind = method["type"]
     charge = tx.new(
         "charge",
@@ -94,11 +100,19 @@ def charge_invoice(tx: Tx, invoice: Obj, method: Obj) -> ApiError | None:
         payment_method_details={"type": kind, kind: method[kind]},
         refunded=False,
         status="pending",
-        _invoice=invoice["id"],
+        _invoice=invoice_id,
         **{name: intent[name] for name in ("amount", "currency", "customer", "description")},
     )
     intent.update(latest_charge=charge["id"], payment_method=method["id"], last_payment_error=None)
-    if kind == "card":
+    return charge
+
+
+def charge_invoice(tx: Tx, invoice: Obj, method: Obj) -> ApiError | None:
+    """Charge what is left to pay, and return the decline if there is one."""
+    invoice.update(attempted=True, attempt_count=invoice["attempt_count"] or 1)
+    ((_, intent),) = settlement.open_intents(tx, invoice)
+    charge = new_charge(tx, intent, method, invoice["id"])
+    if method["type"] == "card":
         return conclude_charge(tx, charge)
     intent["status"] = "processing"
     publish(tx, charge, "charge.pending")
@@ -124,7 +138,8 @@ def conclude_charge(tx: Tx, charge: Obj) -> ApiError | None:
     tx.schedule(cash.book_charge.__name__, charge["id"], tx.now + BOOKING_SECONDS)
     intent.update(status="succeeded", amount_received=charge["amount"])
     publish(tx, intent, "payment_intent.succeeded")
-    settlement.receive(tx, tx.find("invoice_payment", _payment=intent["id"])[0])
+    if charge["_invoice"]:
+        settlement.receive(tx, tx.find("invoice_payment", _payment=intent["id"])[0])
     if method["_afterwards"] == "dispute":
         tx.schedule(disputes.open_dispute.__name__, charge["id"], tx.now + 60)
     return None

@@ -1,5 +1,6 @@
 """Events, and the endpoints that are told about them."""
 
+from collections.abc import Callable
 from urllib.parse import urlsplit
 
 from sandbox.stripe import params
@@ -12,6 +13,8 @@ from sandbox.stripe.store import END_OF_TIME, Obj, Tx
 API_VERSION = "2026-05-27.dahlia"
 KEPT_SECONDS = 30 * DAY
 MAX_ENDPOINTS = 16
+# By kind: what else happens when such an object changes.
+FOLLOWERS: dict[str, Callable[[Tx, Obj], None]] = {}
 
 
 def publish(tx: Tx, obj: Obj, *types: str, before: Obj | None = None) -> Obj:
@@ -22,6 +25,13 @@ def publish(tx: Tx, obj: Obj, *types: str, before: Obj | None = None) -> Obj:
         data["previous_attributes"] = {key: old for key, old in before.items() if data["object"].get(key) != old}
         if not data["previous_attributes"]:
             return obj
+    announce(tx, data, *types)
+    if follow := FOLLOWERS.get(obj["object"]):
+        follow(tx, obj)
+    return obj
+
+
+def announce(tx: Tx, data: Obj, *types: str) -> None:
     connected = tx.account != tx.platform
     with tx.acting_for(tx.platform):
         endpoints = tx.find("webhook_endpoint", status="enabled", _connect=connected)
@@ -29,7 +39,6 @@ def publish(tx: Tx, obj: Obj, *types: str, before: Obj | None = None) -> Obj:
         event = tx.new("event", "evt", type=event_type, data=data, api_version=API_VERSION, request=tx.request)
         tx.save(event | {"account": tx.account} if connected else event)
         queue_deliveries(tx, event, endpoints)
-    return obj
 
 
 def queue_deliveries(tx: Tx, event: Obj, endpoints: list[Obj]) -> None:

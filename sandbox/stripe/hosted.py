@@ -34,10 +34,10 @@ button { width: 100%; padding: .8rem; border: 0; border-radius: 8px; background:
 def invoice_page(tx: Tx, request: Request) -> Response:
     claim, _, signature = request.path.removeprefix("/i/").rpartition("/")
     if not hmac.compare_digest(signature.encode(), link_signature(tx, claim).encode()):
-        return _page("Not found", "<h1>Not found</h1><p>This is not a link to an invoice.</p>", 404)
+        return page("Not found", "<h1>Not found</h1><p>This is not a link to an invoice.</p>", 404)
     tx.account, invoice_id, _issued, lapses = claim.split("/")
     if int(lapses) < tx.now:
-        return _page("Link expired", "<h1>Link expired</h1><p>Ask the sender for a new link.</p>", 410)
+        return page("Link expired", "<h1>Link expired</h1><p>Ask the sender for a new link.</p>", 410)
     invoice = tx.get("invoice", invoice_id)
     payable = invoice["status"] in ("open", "uncollectible") and not settlement.in_flight(tx, invoice)
     if request.method != "POST":
@@ -68,10 +68,10 @@ def _invoice(invoice: Obj, payable: bool, problem: str = "", status: int = 200) 
     else:
         states = {"paid": "This invoice is paid.", "void": "This invoice is void. There is nothing to pay."}
         body += f'<p role="status">{states.get(invoice["status"], "Your payment is processing.")}</p>'
-    return _page(title, body, status)
+    return page(title, body, status)
 
 
-def _page(title: str, body: str, status: int) -> Response:
+def page(title: str, body: str, status: int) -> Response:
     return Response.html(
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'

@@ -22,7 +22,7 @@ def with_nulls(node):
     if not isinstance(node, dict):
         return node
     node = {name: with_nulls(value) for name, value in node.items()}
-    return node | {"type": [node["type"], "null"]} if node.get("nullable") else node
+    return {"anyOf": [node, {"type": "null"}]} if node.get("nullable") else node
 
 
 def test_the_schema_is_valid_and_has_no_warnings(document, tmp_path):

@@ -1,0 +1,53 @@
+"""The key, the account, the revision of its terms and its usage, in the one query that an entitlement check costs."""
+
+import json
+from datetime import UTC, datetime, timedelta
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from django.db import connection
+
+from billing.models import ApiKey
+from billing.services.keys import LAST_USED_PRECISION
+from core.periods import Period
+from metering.entitlements import Standing
+from metering.models import Revision
+from metering.selectors.standing import cached_terms
+
+# The merchant's time zone comes in the same answer, so near a month's edge both months' totals are asked for.
+FURTHEST_ZONE = timedelta(hours=15)
+_QUERY = f"""
+    SELECT k.id, k.scopes, k.merchant_id, a.id,
+           (SELECT time_zone FROM core_merchant WHERE id = k.merchant_id),
+           (SELECT token FROM metering_revision
+            WHERE account_pk = {Revision.EVERY_ACCOUNT} AND merchant_id = k.merchant_id),
+           (SELECT token FROM metering_revision WHERE account_pk = a.id AND merchant_id = k.merchant_id),
+           t.period, t.usage_type_id, t.quantity
+    FROM billing_apikey k
+    JOIN billing_account a ON a.merchant_id = k.merchant_id AND a.code = %s
+    LEFT JOIN metering_usagetotal t ON t.account_id = a.id AND t.period IN (%s, %s)
+    WHERE k.digest = %s AND k.revoked_at IS NULL AND k.last_used_at > %s
+"""
+
+
+def key_and_standing(secret: str, account_code: str, now: datetime) -> tuple[ApiKey, Standing] | None:
+    """None for anything out of the ordinary, such as an unknown account or a key whose use is due to be noted.
+
+    The key has only what the checks of scope and rate need.
+    """
+    digest = ApiKey.digest_of(secret)
+    if "\0" in account_code or not (rows := _read(account_code, digest, now)):
+        return None
+    key_id, scopes, merchant_id, account_id, zone, merchant_token, account_token = rows[0][:7]
+    period = Period.containing(now, ZoneInfo(zone))
+    terms = cached_terms(account_id, period, merchant_token, account_token)
+    key = ApiKey(id=key_id, merchant_id=merchant_id, digest=digest, scopes=json.loads(scopes))
+    return key, Standing(terms, {row[8]: row[9] for row in rows if row[7] == period}, period, now)
+
+
+def _read(code: str, digest: str, now: datetime) -> list[tuple[Any, ...]]:
+    months = ["".join(Period.containing(now + shift, UTC)) for shift in (-FURTHEST_ZONE, FURTHEST_ZONE)]
+    noted_since = connection.ops.adapt_datetimefield_value(now - LAST_USED_PRECISION)
+    with connection.cursor() as cursor:
+        cursor.execute(_QUERY, [code, *months, digest, noted_since])
+        return cursor.fetchall()

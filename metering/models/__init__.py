@@ -1,0 +1,18 @@
+from metering.models.entitlements import AccessPolicy, Grant, NearLimitTotal, Revision, StripeEntitlement
+from metering.models.overage import OverageConsent, Prepayment
+from metering.models.usage import MAX_EVENT_ID_LENGTH, OpaqueIdField, UsageEvent, UsageRevision, UsageTotal
+
+__all__ = [
+    "MAX_EVENT_ID_LENGTH",
+    "AccessPolicy",
+    "Grant",
+    "NearLimitTotal",
+    "OpaqueIdField",
+    "OverageConsent",
+    "Prepayment",
+    "Revision",
+    "StripeEntitlement",
+    "UsageEvent",
+    "UsageRevision",
+    "UsageTotal",
+]
