@@ -105,6 +105,7 @@ def make_invoice(account, number="NW-0001", **values):
     now, common = clock.now(), {"merchant": account.merchant, "period": Period("2026-03")}
     fields = {
         "biller": "meterbook",
+        "currency": "USD",
         "stripe_id": f"in_{number}",
         "status": "open",
         "due_at": now + timedelta(days=30),
@@ -113,9 +114,7 @@ def make_invoice(account, number="NW-0001", **values):
         **dict.fromkeys(["subtotal_minor", "total_minor", "amount_due_minor", "amount_remaining_minor"], 240_00),
         **dict.fromkeys(["issued_at", "recorded_at"], now),
     }
-    invoice = Invoice.objects.create(
-        account=account, number=number, currency="USD", posted="2026-03", **common, **fields | values
-    )
+    invoice = Invoice.objects.create(account=account, number=number, posted="2026-03", **common, **fields | values)
     invoice.lines.create(kind="fee", description="Platform fee", amount_minor=100_00, **common)
     usage = {"heading": "Standard impressions", "quantity": 500_000, "rate": "$0.28 per 1,000"}
     invoice.lines.create(kind="usage", description="All units", amount_minor=140_00, **usage, **common)

@@ -184,6 +184,12 @@ class AccountForm(ActionForm):
             label="First month", help_text="Billed with its whole fee. Months that have passed are never billed."
         )
         self.take_fields(Account, "collection", "terms_days")
+        self.fields["reminders"] = forms.ChoiceField(
+            choices=[("", "As for the company"), *Account.Reminders.choices],
+            required=False,
+            initial=account.reminders if account else "",
+            help_text="Who writes when an invoice is overdue or its payment fails.",
+        )
         if not (account and selectors.live_subscription(account)):
             self.take_fields(Account, "stripe_customer_id")
 

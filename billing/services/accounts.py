@@ -22,6 +22,8 @@ EDITABLE = {"name", "address", "region", "collection", "terms_days", "reminders"
 
 # Called with an account and the cohort that it was in. A receiver may refuse.
 cohort_changed: Hook[[Account, str], None] = Hook()
+# Called with an account and the details of it that were just changed.
+changed: Hook[[Account, dict[str, Any]], None] = Hook()
 
 
 @transaction.atomic
@@ -80,6 +82,7 @@ def update_account(
         summary = f"Changed {', '.join(name.replace('_', ' ') for name in after)}"
         audit.record("account.changed", summary, target=account, actor=actor, now=now, before=before, after=after)
         jobs.sync_account(account)
+        changed(account, after)
     return bool(after)
 
 

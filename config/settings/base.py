@@ -41,6 +41,7 @@ OUR_APPS = [
     "metering",
     "invoices",
     "invoices.archive",
+    "dunning",
     "reconciliation",
     "cutover",
     "reports",

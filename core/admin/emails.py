@@ -156,19 +156,22 @@ def recipients(request: HttpRequest, email: Email) -> Any:
     return ui.panel("Recipients", ui.table(["As", "Address", "Status", "Since"], rows))
 
 
+def frame(html: str) -> Any:
+    return format_html(
+        '<iframe class="bo-frame" title="The message" sandbox="{}" srcdoc="{}"></iframe>',
+        "allow-popups allow-popups-to-escape-sandbox",
+        _FRAME_HEAD + html,
+    )
+
+
 @registry.panel(Email, "message", order=20)
 def message(request: HttpRequest, email: Email) -> Any:
     if not email.html:
         return ui.panel("Message", ui.preformatted(email.text))
-    frame = format_html(
-        '<iframe class="bo-frame" title="The message" sandbox="{}" srcdoc="{}"></iframe>',
-        "allow-popups allow-popups-to-escape-sandbox",
-        _FRAME_HEAD + email.html,
-    )
     stored = email.stored_template and ui.notice(
         f"Mailgun words this email by its template {email.stored_template}", tone="info"
     )
-    return ui.panel("Message", stored, frame, ui.folded("Plain text version", ui.preformatted(email.text)))
+    return ui.panel("Message", stored, frame(email.html), ui.folded("Plain text version", ui.preformatted(email.text)))
 
 
 @registry.panel(Email, "details", slot="side", order=10)

@@ -65,11 +65,15 @@ def _work_recovered(row: Work, now: datetime) -> None:
         services.resolve(merchant_id=row.merchant_id, key=group.key, now=now)
 
 
+def bounce_key(account_pk: int | None, address: str) -> str:
+    return f"bounce:{account_pk or ''}:{identity(address)}"
+
+
 def _mail_bounced(recipient: EmailRecipient, now: datetime) -> None:
     email = recipient.email
     services.raise_alert(
         about=email,
-        key=f"bounce:{email.account_pk or ''}:{identity(recipient.address)}",
+        key=bounce_key(email.account_pk, recipient.address),
         severity=Alert.Severity.WARNING,
         title=f"Mail to {recipient.address} bounced",
         detail=f"“{email.subject}” was not delivered. Correct the address, then send it again.\n{recipient.detail}",

@@ -1,15 +1,17 @@
 """What the merchant's customers do in Stripe: save a card, and pay their invoices."""
 
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import stripe
 from django.conf import settings
+from django.db.models import Q
 
 from billing.models import Account
 from invoices.models import Invoice
 
 CARD = "pm_card_visa"
+DECLINED_CARD = "pm_card_chargeCustomerFail"
 
 
 def stripe_client() -> stripe.StripeClient:
@@ -27,6 +29,7 @@ class Customers:
         self.api = stripe_client().v1
         self.pays_after_days, self.default_days = pays_after_days, default_days
         self._methods: dict[str, str] = {}
+        self._declined: set[str] = set()
 
     def save_payment_method(self, account: Account, token: str = CARD) -> None:
         method = self.api.payment_methods.attach(token, {"customer": account.stripe_customer_id})
@@ -40,9 +43,20 @@ class Customers:
             self._methods[key] = self.api.payment_methods.attach(token, {"customer": customer}).id
         self.api.invoices.pay(invoice.stripe_id, {"payment_method": self._methods[key]})
 
+    def decline_late_payers(self, now: datetime) -> None:
+        """An automatic account can only be late if its card fails. That begins once Stripe has started the
+        subscription, which it would not do on a declined card."""
+        late = {code for code, days in self.pays_after_days.items() if days != 0} - self._declined
+        automatic = Account.objects.filter(collection=Account.Collection.AUTO, subscriptions__status="active")
+        for account in automatic if late else ():
+            if account.code in late:
+                self.save_payment_method(account, DECLINED_CARD)
+                self._declined.add(account.code)
+
     def pay_what_is_due(self, now: datetime) -> None:
-        owed = Invoice.objects.filter(status=Invoice.Status.OPEN, is_automatic=False).exclude(stripe_id="")
+        by_hand = Q(is_automatic=False) | Q(account__code__in=self._declined, attempt_count__gt=0)
+        owed = Invoice.objects.filter(by_hand, status=Invoice.Status.OPEN).exclude(stripe_id="")
         for invoice in owed.select_related("account").order_by("pk"):
             days = self.pays_after_days.get(invoice.account.code, self.default_days)
-            if days is not None and invoice.issued_at + timedelta(days=days) <= now:
+            if days is not None and (now.date() - invoice.issued_at.date()).days >= days:
                 self.pay(invoice)

@@ -1,7 +1,7 @@
 """Billing a user's own files from their first month to their last, in a throwaway database and sandbox."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from core.models import Merchant, Work
 from core.periods import Period
 from core.tables import BadFile, ReadOptions, Row, Table, fold
 from invoices.models import Correction
+from sandbox.simulation import payers
 from sandbox.simulation.customers import Customers
 from sandbox.simulation.driver import Driver
 from sandbox.simulation.legacy import Legacy
@@ -28,6 +29,7 @@ SETTLED_AFTER = timedelta(days=3, hours=6)
 REVIEWED_AFTER = timedelta(hours=3)
 # Every month up to a late total is billed, so a mistyped year would run for hours.
 LATEST_MONTHS = 60
+MOST_YEARS_ON = 5
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,11 @@ class Files:
     accounts: Table
     usage: Table | None
     charges: Table | None
+    pays_after_days: dict[str, int | None] = field(default_factory=dict)
 
     @classmethod
     def read(cls, folder: Path, options: ReadOptions) -> "Files":
-        """Read all four before refusing any, so that one run names every problem."""
+        """Read them all before refusing any, so that one run names every problem."""
         tables: dict[str, Table | None] = {}
         problems = []
         find_file(folder, "accounts")  # refuses what is no folder
@@ -56,9 +59,14 @@ class Files:
                 problems.append(str(refusal))
             if path is None and name in ("plans", "accounts"):
                 problems.append(f"{folder} has no {name}.csv or {name}.xlsx.")
+        try:
+            path = find_file(folder, "payers")
+            pays_after_days = payers.read(path, tables.get("accounts"), options) if path else {}
+        except BadFile as refusal:
+            problems.append(str(refusal))
         if problems:
             raise Refusal("\n".join(problems))
-        return cls(legacy, **tables)  # type: ignore[arg-type]
+        return cls(legacy, **tables, pays_after_days=pays_after_days)  # type: ignore[arg-type]
 
     @property
     def months(self) -> list[Period]:
@@ -85,16 +93,20 @@ class Rehearsal:
     def __init__(self, files: Files, driver: Driver, note: Callable[[str], object]) -> None:
         self.files, self.driver, self.note = files, driver, note
         self.merchant = Merchant.default()
-        self.customers = Customers({})
+        self.customers = Customers(files.pays_after_days)
 
     def run(self, until: date | None, on_month: Callable[[Period], object]) -> None:
         months = self.files.months
+        if until and months and until < (begins := months[0].starts_at(UTC).date()):
+            raise Refusal(f"--until {until} is before billing begins, on {begins}.")
+        if until and months and until.year > months[-1].ends_at(UTC).year + MOST_YEARS_ON:
+            raise Refusal(f"--until {until} is more than {MOST_YEARS_ON} years after the last month, {months[-1]}.")
         self.driver.jump_to((months[0].starts_at(UTC) if months else self.driver.now) - timedelta(hours=1))
         self._import()
         if not months:
             return
         self._open_in_stripe()
-        self.driver.each_day.append(self.customers.pay_what_is_due)
+        self.driver.each_day += [self.customers.decline_late_payers, self.customers.pay_what_is_due]
 
         end = datetime.combine(until, time.max, UTC) if until else months[-1].ends_at(UTC) + SETTLED_AFTER
         arrivals = self._arrivals(months[-1])

@@ -14,6 +14,7 @@ HARD_DECLINES = set(
     authentication_required highest_risk_level transaction_not_allowed""".split()
 )
 BOOKING_SECONDS = 5
+METHOD_TYPES = ("card", "us_bank_account")
 
 
 def new_intent(tx: Tx, **fields: Any) -> Obj:
@@ -41,9 +42,23 @@ def open_default_payment(tx: Tx, invoice: Obj) -> None:
         currency=invoice["currency"],
         customer=invoice["customer"],
         description="Payment for Invoice",
-        payment_method_types=["card", "us_bank_account"],
+        payment_method_types=invoice["payment_settings"]["payment_method_types"] or _usual_types(tx, invoice),
     )
     settlement.new_payment(tx, invoice, intent, invoice["amount_due"], is_default=True)
+
+
+def _usual_types(tx: Tx, invoice: Obj) -> list[str]:
+    """Stripe may go by the saved payment method alone, so here an automatic invoice always does."""
+    saved = invoice["collection_method"] == "charge_automatically" and default_method(tx, invoice)
+    return [saved["type"]] if saved else list(METHOD_TYPES)
+
+
+def offer_methods(tx: Tx, invoice: Obj, types: list[str]) -> None:
+    if "us_bank_account" in types and invoice["currency"] != "usd":
+        raise ApiError("us_bank_account only supports usd.", param="payment_settings[payment_method_types]")
+    invoice["payment_settings"] = invoice["payment_settings"] | {"payment_method_types": types}
+    for _, intent in settlement.open_intents(tx, invoice):
+        tx.save(intent | {"payment_method_types": types})
 
 
 def default_method(tx: Tx, invoice: Obj) -> Obj | None:

@@ -41,16 +41,16 @@ def invoice_page(tx: Tx, request: Request) -> Response:
     invoice = tx.get("invoice", invoice_id)
     payable = invoice["status"] in ("open", "uncollectible") and not settlement.in_flight(tx, invoice)
     if request.method != "POST":
-        return _invoice(invoice, payable)
+        return _invoice(tx, invoice, payable)
     choice = dict(parse_qsl(request.body.decode(errors="replace"))).get("method", "pm_card_visa")
     if choice not in payment_methods.TEST_METHODS:
-        return _invoice(invoice, payable, "Choose one of the payment methods.", 400)
+        return _invoice(tx, invoice, payable, "Choose one of the payment methods.", 400)
     if payable and (error := collection.charge_invoice(tx, invoice, payment_methods.from_test_id(tx, choice))):
-        return _invoice(invoice, payable, str(error), 402)
+        return _invoice(tx, invoice, payable, str(error), 402)
     return Response.redirect(request.path)
 
 
-def _invoice(invoice: Obj, payable: bool, problem: str = "", status: int = 200) -> Response:
+def _invoice(tx: Tx, invoice: Obj, payable: bool, problem: str = "", status: int = 200) -> Response:
     amount = display(invoice["amount_due" if invoice["status"] == "paid" else "amount_remaining"], invoice["currency"])
     title = f"Invoice {escape(invoice['number'])}"
     body = f"<p>{title}</p><h1>{amount}</h1><p>{escape(invoice['customer_name'] or '')}</p>"
@@ -59,9 +59,11 @@ def _invoice(invoice: Obj, payable: bool, problem: str = "", status: int = 200) 
     if problem:
         body += f'<p role="alert">{escape(problem)}</p>'
     if payable:
+        types = [kind for _, intent in settlement.open_intents(tx, invoice) for kind in intent["payment_method_types"]]
+        offered = [pair for pair in CHOICES.items() if pair[0].startswith("pm_card") or "us_bank_account" in types]
         options = "".join(
             f'<label><input type="radio" name="method" value="{value}"{" checked" * (not position)}> {words}</label>'
-            for position, (value, words) in enumerate(CHOICES.items())
+            for position, (value, words) in enumerate(offered)
         )
         body += f'<form method="post"><fieldset><legend>Payment method</legend>{options}</fieldset>'
         body += f"<button>Pay {amount}</button></form>"

@@ -37,6 +37,7 @@ EDITS = DRAFT_ONLY | {
     "description": params.text(1500),
     "footer": str,
     "metadata": params.metadata,
+    "payment_settings": {"payment_method_types": [collection.METHOD_TYPES]},
 }
 CREATE = {
     "customer!": str,
@@ -80,6 +81,8 @@ def _edit(tx: Tx, p: Obj, invoice: Obj) -> Obj:
     if len(p.get("custom_fields") or []) > 4:
         raise ApiError("An invoice can have at most 4 custom fields.", param="custom_fields")
     params.assign(invoice, p, "collection_method custom_fields default_payment_method description effective_at footer")
+    if types := (p.get("payment_settings") or {}).get("payment_method_types"):
+        collection.offer_methods(tx, invoice, types)
     if invoice["status"] == "draft":
         _set_due_date(p, invoice)
         if "discounts" in p:
