@@ -16,7 +16,7 @@ from core.mail.headers import identity
 from dunning.models import BounceTask
 from dunning.services import bounces
 
-registry.needs["bounces"] = waiting = registry.Need(
+registry.needs["bounce-tasks"] = waiting = registry.Need(
     lambda request: BounceTask.objects.filter(closed_at=None),
     "customer's address has bounced",
     "customers' addresses have bounced",

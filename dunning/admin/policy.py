@@ -48,6 +48,7 @@ class PolicyAdmin(BackOfficeAdmin):
         return TemplateResponse(request, "admin/meterbook/page.html", context)
 
     def change_view(self, request: HttpRequest, object_id: str, *args: Any, **kwargs: Any) -> HttpResponse:
+        self.row_or_404(request, object_id)
         return self.changelist_view(request)
 
 

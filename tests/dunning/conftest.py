@@ -9,9 +9,9 @@ from tests.backoffice import account, operator, plan  # noqa: F401
 def invoice(story):
     """A flat fee of $499.00, issued on 17 January and due on 16 February, to a customer that we write to."""
     policies.update_policy(merchant_id=story.merchant.pk, writer="branded", **story.by)
-    account = story.account(plan="flat")
+    customer = story.account(plan="flat")
     story.until("2026-01-17 12:00")
-    return story.invoices(account)[0]
+    return story.invoices(customer)[0]
 
 
 def written(invoice, state="sent"):

@@ -38,7 +38,7 @@ def test_the_worklist_is_by_amount_and_age_within_each_currency(operator, accoun
     queries = operator.queries_for(Case)
     overdue(account, "MORE")
     assert operator.queries_for(Case) == queries
-    page = operator.reads(Case, o="3")
+    page = operator.reads(Case, o="2")
     assert page.index("SMALL") < page.index("OLDER") < page.index("NEWER")
 
 
@@ -51,7 +51,7 @@ def test_an_operator_pauses_promises_resumes_and_notes(operator, account):
     assert "Promised by 20 Mar 2026" in operator.does(case, "promise", pay_by="2026-03-20")
     operator.does(case, "resume")
     assert "nothing to resume" in operator.is_refused(case, "resume")["__all__"]
-    assert "Note: <b>Rang</b> ada" in operator.does(case, "note", text="<b>Rang</b>")
+    assert "Note: <b>Rang</b> 17 Mar 2026, 09:00 UTC · ada" in operator.does(case, "note", text="<b>Rang</b>")
     assert "Being collected" in operator.reads(account)
     reader = Operator.who_may("view_case", "view_invoice", "change_invoice")
     assert reader.client.get(action_url(invoice, "pause-reminders")).status_code == 403
