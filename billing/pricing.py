@@ -83,13 +83,24 @@ def price(rule: Rule, quantity: int, locale: str = DEFAULT_LOCALE) -> Working:
     steps = []
     for index, units in _units_by_tier(rule, quantity):
         tier = rule.tiers[index]
-        billed = -(-units // rule.per) if rule.model is Model.PACKAGE else units
-        exact = EXACT.multiply(rule.unit_minor(tier), billed)
+        billed, exact = _billed(rule, tier, units)
         steps.append(Step(index, _label(rule, index, billed, locale), units, quote(rule, tier, locale), exact))
         if tier.flat_price:
             label = f"Flat fee, {tier_range(rule, index, locale).lower()}" if len(rule.tiers) > 1 else "Flat fee"
             steps.append(Step(index, label, None, "", Decimal(rule.flat_minor(tier))))
     return Working(tuple(steps))
+
+
+def amount_minor(rule: Rule, quantity: int) -> int:
+    """What ``price`` comes to, without the words, which take most of its time."""
+    parts = [(rule.tiers[index], units) for index, units in _units_by_tier(rule, quantity)]
+    return sum(money.round_minor(_billed(rule, tier, units)[1]) + rule.flat_minor(tier) for tier, units in parts)
+
+
+def _billed(rule: Rule, tier: Tier, units: int) -> tuple[int, Decimal]:
+    """How many units or packages are charged for, and their exact price."""
+    billed = -(-units // rule.per) if rule.model is Model.PACKAGE else units
+    return billed, EXACT.multiply(rule.unit_minor(tier), billed)
 
 
 def _units_by_tier(rule: Rule, quantity: int) -> list[tuple[int, int]]:

@@ -39,6 +39,10 @@ class Period(str):
         year, month = divmod(self.year * 12 + self.month - 1 + months, 12)
         return Period.of(date(year, month + 1, 1))
 
+    def back(self, months: int) -> "Period":
+        """So many months earlier, but never before the earliest month that there is."""
+        return self.shift(-min(months, (self.year - EARLIEST.year) * 12 + self.month - 1))
+
     @property
     def next(self) -> "Period":
         return self.shift(1)

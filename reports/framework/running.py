@@ -58,10 +58,7 @@ def ask(report: Report, merchant: Merchant, now: datetime, given: Mapping[str, s
     today = now.astimezone(merchant.zone).date()
     as_of = _day(given["as_of"], today) if "as_of" in given else today
     last = _month("to", given["to"], today) if "to" in given else Period.of(as_of)
-    if "from" in given:
-        first = _month("from", given["from"], today)
-    else:
-        first = last.shift(-min(report.default_months - 1, months_between(EARLIEST, last)))
+    first = _month("from", given["from"], today) if "from" in given else last.back(report.default_months - 1)
     if first > last:
         raise BadField("from", f"{first} is after the last month, {last}")
     if months_between(first, last) >= MOST_MONTHS:
