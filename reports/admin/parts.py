@@ -43,6 +43,14 @@ def tabs(label: str, items: Sequence[tuple[str, str, bool]]) -> SafeString:
     return render_to_string("admin/reports/tabs.html", {"label": label, "tabs": items}) if items[1:] else SafeString()
 
 
+def merchant_tabs(request: HttpRequest, merchant: Merchant) -> SafeString:
+    return tabs("Company", [(f"?merchant={row.slug}", row.name, row == merchant) for row in merchants_for(request)])
+
+
+def signed(minor: int, currency: str) -> str:
+    return ("+" if minor > 0 else "") + money.display(minor, currency)
+
+
 def text(value: Any, kind: Kind, currency: str) -> str:
     if value is None or value == "":
         return ui.NOTHING

@@ -103,3 +103,4 @@ def test_our_pricing_and_the_sandboxs_agree_line_by_line(rule, data):
     quantity = data.draw(st.sampled_from([0, rule.per, *edges]) | st.integers(0, pricing.MAX_QUANTITY))
     ours = [step.amount_minor for step in pricing.price(rule, quantity).steps]
     assert ours == [line.amount for line in price_lines(amounts(rule), quantity)]
+    assert pricing.amount_minor(rule, quantity) == sum(ours)
