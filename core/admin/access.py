@@ -18,6 +18,13 @@ def merchants_for(request: HttpRequest) -> list[Merchant]:
     return cache["_merchants"]
 
 
+def request_of(user: Any, merchant: Merchant) -> HttpRequest:
+    """For work done on a user's behalf with no browser: it sees what they would, of one merchant."""
+    request = HttpRequest()
+    vars(request).update(user=user, _merchants=[merchant])
+    return request
+
+
 def has_several_merchants(request: HttpRequest) -> bool:
     return len(merchants_for(request)) > 1
 

@@ -42,8 +42,9 @@ def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
     ]
 
 
-def home_context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
-    needs = [
+def needs_of(request: HttpRequest) -> list[dict[str, Any]]:
+    """What needs this operator now, the gravest first."""
+    return [
         {
             "title": ui.count(count, need.one, need.many),
             "advice": need.advice,
@@ -53,12 +54,15 @@ def home_context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any
         for need in sorted(registry.needs.values(), key=lambda need: need.tone != "bad")
         if (count := need.count(request))
     ]
+
+
+def home_context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
     steps = [(step, step.is_done(request)) for step in sorted(registry.steps.values(), key=lambda step: step.order)]
     is_starting = not all(is_done for _, is_done in steps)
     return context | {
         "title": "Home",
         "crumbs": [],
-        "needs": needs,
+        "needs": needs_of(request),
         "steps": [(step, is_done, step.buttons(request)) for step, is_done in steps] if is_starting else [],
         "panels": registry.panels_of(registry.HOME, request),
     }

@@ -85,7 +85,7 @@ def overview(request: HttpRequest) -> HttpResponse:
             "side": [_history(merchant, only)] if may_view(request, Run) else [],
         },
     }
-    return TemplateResponse(request, "admin/reconciliation/overview.html", context)
+    return TemplateResponse(request, "admin/meterbook/page.html", context)
 
 
 def _figures(

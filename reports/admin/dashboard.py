@@ -29,7 +29,8 @@ _CASH = [mrr.MONTH, Column("billed", "Billed", Kind.MONEY), Column("collected", 
 def dashboard(request: HttpRequest) -> Any:
     merchant, now = parts.merchant_of(request), clock.now()
     if not (currencies := billing_currencies(merchant)):
-        return ""
+        others = parts.merchant_tabs(request, merchant)
+        return others and ui.panel(merchant, ui.empty("Nothing to show until it has a plan."), aside=others)
     currency = next((code for code in currencies if code == request.GET.get("currency")), currencies[0])
     month, today = merchant.period_at(now), now.astimezone(merchant.zone).date()
     asked = Asked(merchant, now, currency, month.back(MONTHS - 1), month, today)
@@ -54,7 +55,7 @@ def dashboard(request: HttpRequest) -> Any:
     cash_report = replace(mrr.mrr, title="Billed and collected", columns=_CASH)
     trends = [
         trend(replace(mrr.mrr, title="MRR and usage revenue"), list(mrr.mrr_rows(asked, book))),
-        trend(replace(cash_report, chart=Chart("bar", "month", ["billed", "collected"])), cash, "billed"),
+        trend(replace(cash_report, chart=Chart("bar", "month", ["billed", "collected"])), cash, "billed-and-collected"),
     ]
     switch = [(f"?{urlencode({**only, 'currency': code})}", code, code == currency) for code in currencies]
     context = {
@@ -92,7 +93,7 @@ def _figures(asked: Asked, book: Recurring, cash: list[Row], url: Any) -> Any:
         ),
         ("Usage so far", amount(usage_so_far_minor(book, month)), "Not yet invoiced"),
         *(
-            (label, ui.link(url("billed"), amount(cash[-1][key])), f"{amount(cash[-2][key])} in {name}")
+            (label, ui.link(url("billed-and-collected"), amount(cash[-1][key])), f"{amount(cash[-2][key])} in {name}")
             for key, label in (("billed", "Billed"), ("collected", "Collected"))
         ),
     )

@@ -14,6 +14,7 @@ from django.utils import timezone
 from core import clock
 from core.admin import registry, ui
 from core.admin.access import has_several_merchants, merchants_for
+from core.admin.actions import buttons_for
 from core.admin.base import BackOfficeAdmin, download
 from core.admin.forms import MonthField, sentence
 from core.errors import BadField
@@ -30,6 +31,7 @@ class ReportAdmin(BackOfficeAdmin):
         guard = self.admin_site.admin_view
         return [
             path("", guard(self.index), name="reports_report_changelist"),
+            path("do/<slug:name>/", guard(self.action_view), name="reports_report_do"),
             path("<slug:name>/", guard(self.page), name="reports_report_page"),
         ]
 
@@ -41,8 +43,9 @@ class ReportAdmin(BackOfficeAdmin):
             url = parts.report_url(report.name, parts.only(request, parts.merchant_of(request)))
             groups.setdefault(report.group, []).append((url, report))
         listing = render_to_string("admin/reports/index.html", {"groups": groups})
+        buttons = [parts.merchant_tabs(request, parts.merchant_of(request)), *buttons_for(request, models.Report)]
         byline = "Every figure comes from our own records, and is kept apart by currency."
-        return self._respond(request, [listing], title="Reports", byline=byline, crumbs=[])
+        return self._respond(request, [listing], title="Reports", byline=byline, crumbs=[], buttons=buttons)
 
     def page(self, request: HttpRequest, name: str) -> HttpResponse:
         if not self.has_view_permission(request):

@@ -35,6 +35,7 @@ class Driver:
             "billing.prune_webhooks",
             "metering.refresh_entitlements",
             "reconciliation.",
+            "reports.",
         )  # schedules, by prefix
         self._web = Client(HTTP_HOST="127.0.0.1")
         self._schedule_ran_at: dict[str, datetime] = {}
