@@ -102,7 +102,9 @@ class InsightAdmin(BackOfficeAdmin):
             ]
             panels.insert(2, _backtest(latest))
         else:
-            panels.append(ui.panel("Nothing yet", ui.empty("Insights appear after the first refresh.", icon="lightbulb")))
+            panels.append(
+                ui.panel("Nothing yet", ui.empty("Insights appear after the first refresh.", icon="lightbulb"))
+            )
         buttons = [
             parts.merchant_tabs(request, merchant),
             may_view(request, Plan) and ui.button(ui.url_of(Plan) + "do/backtest/", "Try a draft plan", "science"),

@@ -191,4 +191,8 @@ def plan_changes(asked: Asked) -> Iterator[Row]:
         if change.is_plan_change and change.before and change.after:
             amounts.setdefault(f"{change.before.tariff.name} → {change.after.tariff.name}", []).append(change.minor)
     for plans, each in sorted(amounts.items(), key=lambda pair: (-len(pair[1]), pair[0])):
-        yield {"plans": plans, "changes": to_changes(len(each), PLAN_CHANGE, asked.first, asked.last), "change": sum(each)}
+        yield {
+            "plans": plans,
+            "changes": to_changes(len(each), PLAN_CHANGE, asked.first, asked.last),
+            "change": sum(each),
+        }

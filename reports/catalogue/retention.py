@@ -204,7 +204,9 @@ def cohorts(asked: Asked) -> Iterator[Row]:
             "joined": Link(len(members), Account, query={"start__gte": first, "start__lte": last}),
             "remain": sum(terms.is_customer(customer, asked.last) for customer in members),
             **{
-                f"after_{age}": ratio(sum(terms.is_customer(row, row.start.shift(age)) for row in members), len(members))
+                f"after_{age}": ratio(
+                    sum(terms.is_customer(row, row.start.shift(age)) for row in members), len(members)
+                )
                 for age in _ages(asked)
                 if last.shift(age) <= asked.last
             },

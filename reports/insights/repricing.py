@@ -65,7 +65,9 @@ def draft_months(merchant: Merchant, now: datetime) -> tuple[Period, Period]:
     return this_month.back(DRAFT_MONTHS), this_month.back(1)
 
 
-def try_draft(merchant: Merchant, draft: Sequence[PriceSpec], accounts: Collection[int], now: datetime) -> list[Repriced]:
+def try_draft(
+    merchant: Merchant, draft: Sequence[PriceSpec], accounts: Collection[int], now: datetime
+) -> list[Repriced]:
     """Each account's last twelve whole months, on the plan that it had in each and on the draft. Largest rise first."""
     first, last = draft_months(merchant, now)
     terms, usage, currency = Terms(merchant), Usage(merchant, first, last, now), draft[0].rule.currency

@@ -132,7 +132,9 @@ def _contents(subscription: DigestSubscription, span: Span) -> dict[str, Any]:
     left = {
         customer.pk
         for customer in terms.customers.values()
-        if customer.terms and customer.terms[-1].biller == Biller.NOBODY and start <= customer.terms[-1].created_at < end
+        if customer.terms
+        and customer.terms[-1].biller == Biller.NOBODY
+        and start <= customer.terms[-1].created_at < end
     }
     request = access.request_of(subscription.user, merchant)
     insights = Insight.objects.filter(merchant=merchant, found_at__gte=start).select_related("account")

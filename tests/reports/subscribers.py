@@ -38,7 +38,9 @@ class Subscriber:
         self.billed_by(biller, added or start).moves_to(plan, start)
 
     def billed_by(self, biller, month, reason="", at=None):
-        BillerTerm.objects.create(**self.own, biller=biller, starts=month, reason=reason, created_at=at or eve_of(month))
+        BillerTerm.objects.create(
+            **self.own, biller=biller, starts=month, reason=reason, created_at=at or eve_of(month)
+        )
         return self
 
     def leaves(self, month, reason="", at=None):
@@ -57,7 +59,9 @@ class Subscriber:
             **{"issued_at": issued_at, "recorded_at": issued_at, "due_at": issued_at + timedelta(days=30)},
         }
         number = f"{self.account.code}-{month}"
-        return Invoice.objects.create(**self.own, number=number, period=month, posted=Period(month).next, **fields | values)
+        return Invoice.objects.create(
+            **self.own, number=number, period=month, posted=Period(month).next, **fields | values
+        )
 
     def pays_fee(self, month, amount, discount=0, months=1):
         month = Period(month)
@@ -71,7 +75,9 @@ class Subscriber:
 
     def pays_usage(self, amounts):
         for month, minor in amounts.items():
-            self.invoice(month, minor).lines.create(merchant=self.merchant, kind="usage", period=month, amount_minor=minor)
+            self.invoice(month, minor).lines.create(
+                merchant=self.merchant, kind="usage", period=month, amount_minor=minor
+            )
         return self
 
     def uses(self, first, quantities, feed="totals", at=None):

@@ -21,10 +21,16 @@ def company(operator, merchant):  # noqa: F811
     small = plan_with(merchant, "Small", "100", "1")
     alder = Subscriber(small, "Alder", "2026-01").uses("2026-03", [42_000])
     Subscriber(small, "Birch", "2026-03")
-    Subscriber(plan_with(merchant, "Tokyo", "30000", currency="JPY"), "Ginkgo", "2026-01").invoice("2026-01", currency="JPY")
+    Subscriber(plan_with(merchant, "Tokyo", "30000", currency="JPY"), "Ginkgo", "2026-01").invoice(
+        "2026-01", currency="JPY"
+    )
     alder.invoice("2026-01")
     invoice = alder.invoice("2026-02")
-    for kind, minor, at in [("invoiced", 90_00, "02-04"), ("invoiced", 250_00, "03-04"), ("collected", -90_00, "03-17")]:
+    for kind, minor, at in [
+        ("invoiced", 90_00, "02-04"),
+        ("invoiced", 250_00, "03-04"),
+        ("collected", -90_00, "03-17"),
+    ]:
         when = {"at": datetime.fromisoformat(f"2026-{at}T08:00Z"), "posted": f"2026-{at[:2]}"}
         Movement.objects.create(**alder.own, invoice=invoice, kind=kind, amount_minor=minor, currency="USD", **when)
     Work.objects.all().delete()

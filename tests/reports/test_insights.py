@@ -38,7 +38,7 @@ def payment_of(subscriber, month, status="failed"):
     invoice = subscriber.invoice(month, 100_00)
     at = invoice.issued_at
     return Payment.objects.create(
-        **subscriber.own, invoice=invoice, status=status, amount_minor=100_00, attempted_at=at, failed_at=at
+        **subscriber.own, invoice=invoice, status=status, amount_minor=1, attempted_at=at, failed_at=at, recorded_at=at
     )
 
 

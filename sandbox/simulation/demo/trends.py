@@ -36,7 +36,9 @@ def _change_plan(script: Script, code: str, plan: str) -> None:
 
 def _surge(script: Script, code: str) -> None:
     account, month = script.account(code), script.month(MONTHS - 1)
-    reports = [Report(account, month, row.usage_type, SURGE * row.quantity) for row in account.usage.filter(period=month)]
+    reports = [
+        Report(account, month, row.usage_type, SURGE * row.quantity) for row in account.usage.filter(period=month)
+    ]
     record_totals(merchant=script.merchant, reports=reports, source="API key Ad server", now=script.driver.now)
 
 
