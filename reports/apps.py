@@ -10,3 +10,4 @@ class ReportsConfig(AppConfig):
         from reports.selectors.closing import closed_through
 
         posting.closed_through.register("close", closed_through)
+        from reports.services import digests, insights  # noqa: F401  (they register their jobs)

@@ -1,1 +1,1 @@
-from reports.admin import behind, months, pages  # noqa: F401
+from reports.admin import behind, dashboard, digests, drafts, insights, months, pages  # noqa: F401

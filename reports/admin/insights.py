@@ -129,7 +129,7 @@ def one_insight(request: HttpRequest, insight: Insight) -> Any:
 
 @registry.panel(Account, "insights", slot="side", order=5, shows=Insight)
 def of_an_account(request: HttpRequest, account: Account) -> Any:
-    listed = _listed(request, account.insights.all(), named=False)
+    listed = _listed(request, Insight.objects.filter(account=account), named=False)
     return listed and ui.panel("Insights", listed)
 
 
