@@ -15,13 +15,12 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import Any
-from urllib.parse import urlsplit
 
 import django
 import psycopg
@@ -31,6 +30,7 @@ from django.core.management import call_command
 from django.db import connection
 from tqdm import tqdm
 
+from benchmarks.database import own_database
 from config import ports, processes
 
 CLIENTS = WEB_PROCESSES = 2
@@ -126,17 +126,6 @@ class Bench:
             replies = [session.get(f"{self.site}/api/v1/accounts/account-0/usage") for _ in range(100)]
         replies[-1].raise_for_status()
         return statistics.median(reply.elapsed.total_seconds() for reply in replies) * 1000
-
-
-@contextmanager
-def own_database(server_url: str) -> Iterator[str]:
-    name = f"meterbook_benchmark_{os.getpid()}"
-    with psycopg.connect(server_url, autocommit=True) as server:
-        server.execute(f"CREATE DATABASE {name}")
-        try:
-            yield urlsplit(server_url)._replace(path=f"/{name}").geturl()
-        finally:
-            server.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
 
 def set_up(accounts: int) -> str:

@@ -87,6 +87,10 @@ class Invoice(Permanent):
             models.Index(fields=["merchant", "issued_at"]),
             models.Index(fields=["merchant", "status"]),
             models.Index(fields=["merchant", "posted"]),
+            models.Index(fields=["merchant", "currency"]),
+            models.Index(fields=["paid_at"]),
+            models.Index(fields=["voided_at"]),
+            models.Index(fields=["written_off_at"]),
         ]
 
     def __str__(self) -> str:

@@ -30,7 +30,10 @@ class Movement(Permanent):
     class Meta:
         ordering = ["at", "pk"]
         default_permissions = ()
-        indexes = [models.Index(fields=["merchant", "posted"]), models.Index(fields=["merchant", "at"])]
+        indexes = [
+            models.Index(fields=["merchant", "posted", "currency", "amount_minor"]),
+            models.Index(fields=["merchant", "at"]),
+        ]
 
     def __str__(self) -> str:
         return f"{self.get_kind_display()}: {self.cause}"

@@ -59,6 +59,7 @@ class Payment(Requestable, Settled):
     class Meta(Requestable.Meta):
         ordering = ["-attempted_at", "-pk"]
         default_related_name = "payments"
+        indexes = [models.Index(fields=["merchant", "status", "attempted_at"])]
         default_permissions = ("add", "view")
 
     def __str__(self) -> str:

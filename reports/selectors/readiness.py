@@ -13,7 +13,7 @@ from billing.selectors.charges import waiting_charges
 from core import money
 from core.models import Email, EmailRecipient, Merchant
 from core.periods import Period
-from invoices.models import Invoice, InvoiceLine
+from invoices.models import Correction, Invoice, InvoiceLine
 from metering.models import UsageTotal
 from reconciliation.models import Discrepancy
 from reconciliation.selectors import status
@@ -78,6 +78,8 @@ def _invoices(merchant: Merchant, period: Period, prices: dict[Account, list[Pri
             yield Gap(account, "Stripe has not invoiced the month yet.")
     for charge in waiting_charges().filter(merchant=merchant, period=period):
         yield Gap(charge, "It is not on an invoice yet.")
+    for correction in Correction.objects.filter(merchant=merchant, period=period, state=Correction.State.HELD):
+        yield Gap(correction, "It needs approval.")
 
 
 def _delivery(merchant: Merchant, period: Period) -> Iterator[Gap]:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from django.db.models import Q, QuerySet
+from django.db.models import Count, Max, Min, Q, QuerySet
 
 from billing.models import PlanAssignment
 from billing.selectors.accounts import in_force
@@ -54,7 +54,16 @@ class Revenue:
 
 
 def invoice_lines(merchant: Merchant, first: Period, last: Period) -> QuerySet[InvoiceLine]:
-    return InvoiceLine.objects.filter(INVOICED, merchant=merchant, period__range=(first, last))
+    lines = InvoiceLine.objects.filter(merchant=merchant, period__range=(first, last))
+    # Knowing the months that their invoices were posted in spares the join a read of every invoice there has ever been.
+    # With the count, PostgreSQL does not look for the lowest key by walking through all earlier lines.
+    bounds = lines.aggregate(Count("pk"), low=Min("invoice", default=0), high=Max("invoice", default=0))
+    keys = Invoice.objects.filter(pk__range=(bounds["low"], bounds["high"])).aggregate(
+        first=Min("posted"), last=Max("posted")
+    )
+    return lines.filter(
+        INVOICED, invoice__merchant=merchant, invoice__posted__range=(keys["first"] or first, keys["last"] or last)
+    )
 
 
 def credit_lines(merchant: Merchant, first: Period, last: Period) -> QuerySet[CreditNoteLine]:

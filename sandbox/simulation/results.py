@@ -1,11 +1,8 @@
 """What a rehearsal gives: its summary, and the documents that customers would have had."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
-
-from django.db.models import Sum
 
 from billing.models import Account
 from billing.selectors import accounts as selectors
@@ -14,42 +11,26 @@ from core.errors import Refusal
 from core.models import Email, Merchant
 from core.periods import Period
 from core.tables import Amount, to_csv
-from invoices.models import CreditNote, CreditNoteLine, Invoice, InvoiceLine
+from invoices.models import Invoice
 from reports import workbook
+from reports.selectors.revenue import Revenue, revenue
 
-Kind = InvoiceLine.Kind
 COLUMNS = ["account_id", "period", "currency", "fees", "usage", "charges", "total"]
-COLUMN_OF = {
-    Kind.FEE: "fees",
-    Kind.USAGE: "usage",
-    Kind.CORRECTION: "usage",
-    Kind.CHARGE: "charges",
-    Kind.OTHER: "charges",
-}
 SUMMARY = "summary.csv"
 WRITTEN = ("pdf/*.pdf", "mail/*.eml")
 
 
 def summary(months: Sequence[Period]) -> str:
     """A row per account and month of service, summed from the lines of Stripe's invoices and not from our pricing."""
-    sums: dict[tuple[int, Period, str], int] = defaultdict(int)
-    lines = InvoiceLine.objects.exclude(invoice__status=Invoice.Status.VOID).order_by()
-    for account_id, period, kind, minor in lines.values_list("invoice__account", "period", "kind").annotate(
-        Sum("amount_minor")
-    ):
-        sums[account_id, period, COLUMN_OF[Kind(kind)]] += minor
-    credits = CreditNoteLine.objects.filter(credit_note__status=CreditNote.Status.ISSUED, usage_type__isnull=False)
-    for account_id, period, minor in credits.values_list("credit_note__account", "period", "amount_minor"):
-        sums[account_id, period, "usage"] -= minor  # a correction that no invoice could carry
+    earned = revenue(Merchant.default(), months[0], months[-1], "invoice__account", "period") if months else {}
     rows = []
     for account in sorted(selectors.with_terms(Account.objects.all()), key=lambda account: account.code):
         currency = selectors.currency_of(account) or ""
         for period in months:
             if selectors.is_ours(account, period):
-                parts = [sums[account.pk, period, column] for column in COLUMNS[3:6]]
-                rows.append(
-                    [account.code, period, currency, *(Amount(minor, currency) for minor in (*parts, sum(parts)))]
-                )
+                figures = earned.get((account.pk, period, currency), Revenue())
+                amounts = (Amount(getattr(figures, name), currency) for name in COLUMNS[3:])
+                rows.append([account.code, period, currency, *amounts])
     return to_csv(COLUMNS, rows)
 
 

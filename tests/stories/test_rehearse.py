@@ -8,6 +8,7 @@ from email import message_from_bytes, policy
 import pytest
 
 from tests.reference import EXAMPLES
+from tests.reports.books import sheets_of
 
 
 @pytest.fixture
@@ -20,6 +21,12 @@ def test_the_example_gives_its_figures_and_each_pdf_and_email_once(new_installat
     result = new_installation.run("rehearse", EXAMPLES / "adserver", "--out", out)
 
     assert result.stdout == (out / "summary.csv").read_text() == (EXAMPLES / "adserver-expected.csv").read_text()
+    booked = [
+        ",".join([row[0], path.stem[-7:], row[4], *(f"{amount:.{2 * (row[4] != 'JPY')}f}" for amount in row[-7:-3])])
+        for path in out.glob("month-end-*.xlsx")
+        for row in sheets_of(path.read_bytes())["Accounts"][1:]
+    ]
+    assert sorted(booked) == sorted(result.stdout.splitlines()[1:])
     pdfs = Counter(path.read_bytes() for path in out.glob("pdf/*.pdf"))
     messages = [message_from_bytes(path.read_bytes(), policy=policy.default) for path in out.glob("mail/*.eml")]
     attached = Counter(part.get_content() for message in messages for part in message.iter_attachments())

@@ -11,11 +11,11 @@ from core.errors import Refusal
 from invoices.models import Invoice
 from sandbox.simulation.crew import Crew
 from sandbox.simulation.customers import Customers
-from sandbox.simulation.demo import billing, books, company, corrections, cutover, dunning, limits, trends
+from sandbox.simulation.demo import billing, books, company, corrections, cutover, dunning, limits, month_end, trends
 from sandbox.simulation.demo.script import Bookmark, Script, play
 from sandbox.simulation.driver import Driver, skip_disk_syncs
 
-SCENES = [billing, corrections, dunning, books, cutover, limits, trends]
+SCENES = [billing, corrections, dunning, books, cutover, limits, trends, month_end]
 
 
 class Command(commands.Command):
