@@ -42,6 +42,7 @@ class PolicyAdmin(BackOfficeAdmin):
         context = {
             **self.admin_site.each_context(request),
             "title": self.title,
+            "crumbs": [],
             "byline": "Who writes to a customer who has not paid, when, and in what words. Stripe owns retries.",
             "panels": {"main": panels},
         }

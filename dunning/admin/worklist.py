@@ -36,13 +36,7 @@ registry.needs["escalated"] = escalated = registry.Need(
     tone="bad",
 )
 registry.menu["cases"] = registry.MenuEntry(
-    "Collecting",
-    "Worklist",
-    "pending_actions",
-    Case,
-    10,
-    url=lambda request: ui.url_of(Case, show="open"),
-    count=escalated.count,
+    "Collecting", "Worklist", "pending_actions", Case, 10, count=escalated.count
 )
 
 

@@ -9,6 +9,7 @@ from dunning import checks
 from dunning.models import BounceTask, Case, Policy
 from dunning.selectors.outlook import Outlook
 from dunning.services import cases, policies
+from invoices.models import Dispute, Payment
 from tests.backoffice import Operator, action_url, by, make_account, make_invoice, text_of
 
 
@@ -55,6 +56,26 @@ def test_an_operator_pauses_promises_resumes_and_notes(operator, account):
     assert "Being collected" in operator.reads(account)
     reader = Operator.who_may("view_case", "view_invoice", "change_invoice")
     assert reader.client.get(action_url(invoice, "pause-reminders")).status_code == 403
+
+
+def test_a_disputed_part_payment_holds_the_last_step_and_its_escalation(operator, account):
+    policies.update_policy(merchant_id=account.merchant_id, writer="branded", **by())
+    now = clock.now()
+    issued = dict.fromkeys(["issued_at", "recorded_at"], now - timedelta(days=60))
+    invoice = make_invoice(account, due_at=now - timedelta(days=30), **issued)
+    assert (Outlook(invoice, now).step_due.days, Outlook(invoice, now).should_escalate) == (30, True)
+
+    common = {
+        "merchant": account.merchant,
+        "account": account,
+        "invoice": invoice,
+        "amount_minor": 5,
+        "currency": "USD",
+    }
+    payment = Payment.objects.create(status="succeeded", attempted_at=now, recorded_at=now, **common)
+    Dispute.objects.create(payment=payment, status="needs_response", opened_at=now, posted="2026-03", **common)
+    assert (Outlook(invoice, now).step_due, Outlook(invoice, now).should_escalate) == (None, False)
+    assert "Wait for the dispute" in operator.reads(invoice)
 
 
 def test_a_step_is_previewed_and_then_saved(operator, merchant):

@@ -17,8 +17,13 @@ def add_scenes(script: Script) -> None:
 
 
 def _take_over_reminders(script: Script) -> None:
-    switches = {"stripe_reminders": "off", "stripe_failure_emails": "off"}
-    policies.update_policy(merchant_id=script.merchant.pk, writer="branded", **switches, **script.by)
+    policies.update_policy(
+        merchant_id=script.merchant.pk,
+        writer="branded",
+        stripe_reminders="off",
+        stripe_failure_emails="off",
+        **script.by,
+    )
 
 
 def _spoil_card(script: Script) -> None:
