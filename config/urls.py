@@ -6,6 +6,7 @@ from billing.api.errors import no_such_route
 from billing.views import checkout_done, stripe_webhook
 from core.mail.webhook import mailgun_webhook
 from invoices.views import pay
+from metering.views import stripe_meter_errors
 
 urlpatterns = [
     path("webhooks/mailgun", mailgun_webhook, name="mailgun-webhook"),
@@ -14,6 +15,7 @@ urlpatterns = [
     path("pay/<slug:token>", pay, name="pay_invoice"),
     path("checkout/<uuid:uuid>", checkout_done, name="checkout_done"),
     path("stripe/webhook/<uuid:uuid>/", stripe_webhook, name="stripe_webhook"),
+    path("stripe/meter-errors/<uuid:uuid>/", stripe_meter_errors, name="stripe_meter_errors"),
     path("api/v1/", include("billing.api.urls")),
     path("api/v1/", include("metering.api.urls")),
     path("api/v1/", include("reports.api.urls")),

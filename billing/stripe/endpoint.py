@@ -7,6 +7,11 @@ from djstripe.models import WebhookEndpoint
 from billing.models import StripeLink
 from billing.stripe import webhooks
 from billing.stripe.gateway import Gateway, every
+from core.hooks import Hook
+from core.models import Merchant
+
+# Called once the endpoint is in place, for whoever needs a destination of another kind beside it.
+ensured: Hook[[Merchant], None] = Hook()
 
 
 def registered(link: StripeLink) -> WebhookEndpoint | None:
@@ -36,3 +41,4 @@ def ensure(gateway: Gateway) -> None:
     elif (current.url, sorted(current.enabled_events), current.status) != (*wanted.values(), "enabled"):
         current = endpoints.update(current.id, {**wanted, "disabled": False})
     WebhookEndpoint.sync_from_stripe_data(current, api_key=settings.STRIPE_SECRET_KEY)
+    ensured(gateway.merchant)

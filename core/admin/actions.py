@@ -53,6 +53,7 @@ class Action(ABC, Generic[Row]):
     permission: ClassVar[str] = ""  # by default, to change the row, or to add one from the list
     form_class: ClassVar[type[ActionForm]] = ActionForm
     reason: ClassVar[Literal["", "optional", "required"]] = ""
+    reason_help: ClassVar[str] = "For the audit log."
     asks_merchant: ClassVar[bool] = False  # only ever of an operator who has several
     atomic: ClassVar[bool] = True  # False for a service that calls out and must not be inside a transaction
     template = "admin/meterbook/action.html"
@@ -138,7 +139,7 @@ class Action(ABC, Generic[Row]):
             form.fields = {"merchant": forms.ModelChoiceField(ours), **form.fields}
         if self.reason:
             form.fields["reason"] = forms.CharField(
-                required=self.reason == "required", max_length=300, widget=text_area(2), help_text="For the audit log."
+                required=self.reason == "required", max_length=300, widget=text_area(2), help_text=self.reason_help
             )
         expired = dict.fromkeys(["required", "invalid"], "This form is incomplete. Open it again.")
         form.fields["token"] = forms.UUIDField(widget=forms.HiddenInput, error_messages=expired)

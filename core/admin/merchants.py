@@ -67,6 +67,7 @@ def mail(request: HttpRequest, merchant: Merchant) -> Any:
         ("Reply to", merchant.reply_to),
         ("BCC", merchant.bcc_email or NOT_SET),
         ("Mailgun template", merchant.mailgun_template),
+        ("Receipts", "Sent for each payment" if merchant.sends_receipts else "Off"),
     )
     return ui.panel("Mail", facts, aside=EditMail(request, merchant).button("Edit"))
 
@@ -94,7 +95,7 @@ class CompanyForm(ActionForm):
 
 class MailForm(ActionForm):
     def prepare(self) -> None:
-        self.take_fields(Merchant, "sender_email", "reply_to", "bcc_email", "mailgun_template")
+        self.take_fields(Merchant, "sender_email", "reply_to", "bcc_email", "mailgun_template", "sends_receipts")
 
 
 @register

@@ -1,1 +1,10 @@
-from invoices.admin import brand, corrections, invoice_page, invoices  # noqa: F401
+from invoices.admin import (  # noqa: F401
+    brand,
+    corrections,
+    credits,
+    invoice_page,
+    invoices,
+    payment_actions,
+    payment_panels,
+    payments,
+)

@@ -54,6 +54,10 @@ class CreditNote(Requestable):
     def __str__(self) -> str:
         return f"Credit note {self.number or 'for ' + money.display(self.total_minor, self.currency)}"
 
+    @property
+    def filename(self) -> str:
+        return f"Credit-note-{self.number}.pdf"
+
 
 class CreditNoteLine(Permanent):
     """Amounts are positive, and are counted as on an invoice's line. One that names no line is of the whole invoice."""

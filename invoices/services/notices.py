@@ -76,7 +76,7 @@ def deliver_credit_note(*, credit_note_id: int, now: datetime) -> None:
             ("Account", note.account.code),
         ],
     }
-    files = [mail.Attachment(f"Credit-note-{note.number}.pdf", note.pdf_name, note.pdf_sha256)]
+    files = [mail.Attachment(note.filename, note.pdf_name, note.pdf_sha256)]
     _queue(note, CREDIT_NOTE_KIND, f"Credit note {note.number}", context, files, now)
 
 

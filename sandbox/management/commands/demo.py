@@ -11,11 +11,22 @@ from core.errors import Refusal
 from invoices.models import Invoice
 from sandbox.simulation.crew import Crew
 from sandbox.simulation.customers import Customers
-from sandbox.simulation.demo import billing, books, company, corrections, cutover, dunning, limits, month_end, trends
+from sandbox.simulation.demo import (
+    billing,
+    books,
+    company,
+    corrections,
+    cutover,
+    dunning,
+    limits,
+    month_end,
+    payments,
+    trends,
+)
 from sandbox.simulation.demo.script import Bookmark, Script, play
 from sandbox.simulation.driver import Driver, skip_disk_syncs
 
-SCENES = [billing, corrections, dunning, books, cutover, limits, trends, month_end]
+SCENES = [billing, corrections, payments, dunning, books, cutover, limits, trends, month_end]
 
 
 class Command(commands.Command):

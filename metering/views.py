@@ -1,0 +1,27 @@
+import json
+from uuid import UUID
+
+import stripe
+from django.http import HttpRequest, HttpResponse, HttpResponseBadRequest
+from django.shortcuts import get_object_or_404
+from django.views.decorators.csrf import csrf_exempt
+from django.views.decorators.http import require_POST
+
+from metering.models import ErrorDestination
+from metering.services import meter_errors
+
+
+@csrf_exempt
+@require_POST
+def stripe_meter_errors(request: HttpRequest, uuid: UUID) -> HttpResponse:
+    """Thin events, which dj-stripe's view does not accept."""
+    destination = get_object_or_404(ErrorDestination.objects.select_related("merchant"), uuid=uuid)
+    try:
+        body, signature = request.body.decode(), request.headers.get("Stripe-Signature", "")
+        stripe.WebhookSignature.verify_header(body, signature, destination.secret, stripe.Webhook.DEFAULT_TOLERANCE)
+    except (stripe.SignatureVerificationError, UnicodeDecodeError):
+        return HttpResponseBadRequest()
+    event = json.loads(body)
+    if event["type"] in meter_errors.EVENTS:  # Stripe also sends pings
+        meter_errors.ask_to_read(destination, event["id"])
+    return HttpResponse()
