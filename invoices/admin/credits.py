@@ -58,7 +58,7 @@ def lines(request: HttpRequest, note: CreditNote) -> Any:
     credited = list(note.lines.all())
     rows = [(ui.stacked(line.description, line.period.label), line.amount_minor) for line in credited]
     if rest := note.total_minor - sum(line.amount_minor for line in credited):
-        rows.append((ui.join(["Discount and tax"]), rest))
+        rows.append(("Discount and tax", rest))
     table = ui.table(
         ["Item", ">Amount"],
         [(label, ui.amount(minor, note.currency)) for label, minor in rows],

@@ -65,7 +65,7 @@ class PaymentForm(AmountForm):
     def prepare(self) -> None:
         super().prepare()
         self.suggest(left.payable_minor(self.action.row))
-        self.initial |= {"method": Payment.Method.WIRE, "received_on": timezone.localdate(self.action.now)}
+        self.initial.update({"method": Payment.Method.WIRE, "received_on": timezone.localdate(self.action.now)})
 
 
 @register
@@ -86,7 +86,7 @@ class RecordPayment(MoneyAction[Invoice]):
 
 class CreditForm(AmountForm):
     line_id = forms.TypedChoiceField(
-        label="Of",
+        label="What to credit",
         coerce=int,
         empty_value=None,
         required=False,

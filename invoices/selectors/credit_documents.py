@@ -3,12 +3,12 @@
 from itertools import groupby
 
 from invoices import pdf
-from invoices.models import CreditNote
+from invoices.models import CreditNote, CreditNoteLine
 from invoices.selectors import documents
 
 
 def document_of(note: CreditNote) -> pdf.Document:
-    invoice, lines = note.invoice, list(note.lines.select_related("invoice_line"))
+    invoice, lines = note.invoice, list(note.lines.select_related("invoice_line__invoice"))
     assert note.issued_at
     subtotal = sum(line.amount_minor for line in lines)
     added_tax = note.tax_minor if invoice.adds_tax else 0
@@ -17,13 +17,7 @@ def document_of(note: CreditNote) -> pdf.Document:
     included = f"The total includes {documents.display(invoice, note.tax_minor)} of {tax_label}."
     groups = []
     for heading, members in groupby(lines, key=lambda line: line.invoice_line.heading if line.invoice_line else ""):
-        rows = tuple(
-            pdf.Line(source.description, line.amount_minor, starts_on=source.starts_on, ends_on=source.ends_on)
-            if (source := line.invoice_line)
-            else pdf.Line(line.description, line.amount_minor)
-            for line in members
-        )
-        groups.append(pdf.Group(heading or "Credited", rows))
+        groups.append(pdf.Group(heading or "Credited", tuple(map(_line, members))))
     return pdf.Document(
         title="Credit note",
         number=note.number,
@@ -46,6 +40,17 @@ def document_of(note: CreditNote) -> pdf.Document:
         payment_note=outcome(note),
         memo="\n".join(filter(None, [note.reason, included if note.tax_minor and not added_tax else ""])),
         footer=invoice.seller["footer"],
+    )
+
+
+def _line(line: CreditNoteLine) -> pdf.Line:
+    source = line.invoice_line
+    if source is None:
+        return pdf.Line(line.description, line.amount_minor)
+    billed = documents.display(source.invoice, source.amount_minor)
+    part = f"Part of the {billed} billed" if line.amount_minor < source.amount_minor else ""
+    return pdf.Line(
+        source.description, line.amount_minor, note=part, starts_on=source.starts_on, ends_on=source.ends_on
     )
 
 

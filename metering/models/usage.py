@@ -4,7 +4,7 @@ from django.db import models
 
 from billing.models import Account, UsageType
 from billing.pricing import MAX_QUANTITY
-from core.models import Merchant, MerchantOwned, PeriodField, Permanent
+from core.models import Merchant, PeriodField, Permanent
 
 MAX_EVENT_ID_LENGTH = 255
 
@@ -85,19 +85,3 @@ class UsageEvent(Permanent):
 
     def __str__(self) -> str:
         return self.event_id
-
-
-class ErrorDestination(MerchantOwned):
-    """Where Stripe posts its reports of usage that it did not count, and the secret that signs them."""
-
-    uuid = models.UUIDField(unique=True, editable=False)
-    url = models.CharField(max_length=500)
-    stripe_id = models.CharField(max_length=255)
-    secret = models.CharField(max_length=255, editable=False)
-
-    class Meta:
-        default_permissions = ()
-        constraints = [models.UniqueConstraint(fields=["merchant"], name="one_error_destination_per_merchant")]
-
-    def __str__(self) -> str:
-        return self.url

@@ -25,6 +25,17 @@ def test_a_card_payment_has_stripes_own_fee_even_when_that_comes_late(story, des
     assert story.mails(invoice.account, kind="receipt") == []
 
 
+def test_two_reads_take_a_card_invoice_from_finalization_to_its_email(story, desk):
+    account = desk.account(card="pm_card_visa")
+    story.down_until("2026-02-03 23:00")
+    story.until("2026-02-03 23:59")
+    story.exchanges.clear()
+    desk.wait(minutes=5)
+    invoice = story.invoices(account)[1]
+    assert (invoice.payments.get().fee_minor, len(story.mails(account))) == (3_20, 2)
+    assert [call.path for call in story.exchanges] == [f"/v1/invoices/{invoice.stripe_id}", "/v1/charges"]
+
+
 def test_an_ach_debit_is_in_flight_and_fails_unannounced_and_then_a_card_pays(story, desk, monkeypatch):
     heard = []
     monkeypatch.setitem(payments.payment_changed._receivers, "test", lambda payment, now: heard.append(payment.status))

@@ -47,6 +47,26 @@ def test_a_credit_on_a_line_takes_its_discount_and_each_tax_along(story, desk):
     assert story.mails(invoice.account, kind="credit_note") == []  # the legacy biller's invoice
 
 
+def test_a_credit_on_usage_spreads_over_its_tiers_and_keeps_the_month_of_service(story, desk):
+    story.plans("api,USD,calls,graduated,100,0.50,,,Calls\napi,USD,calls,graduated,,0.20,,,Calls\n")
+    account = story.account(plan="api")
+    story.usage(account, "2026-01", calls=150)
+    desk.wait(minutes=5)
+    story.down_until("2026-02-05 09:00")
+    desk.wait()
+    invoice = story.invoices(account)[-1]
+    last_tier = invoice.lines.get(amount_minor=10_00)
+    with pytest.raises(Refusal, match=r"more than the \$60.00 that is left to credit on that line"):
+        desk.credit(invoice, 60_01, line_id=last_tier.pk)
+    note = desk.credit(invoice, 25_00, line_id=last_tier.pk)
+    desk.wait()
+    assert [(line.usage_type.code, line.period, line.amount_minor) for line in note.lines.all()] == [
+        ("calls", "2026-01", 10_00),
+        ("calls", "2026-01", 15_00),
+    ]
+    assert (desk.state(invoice), invoice.credit_notes.get().posted) == (("open", 35_00), "2026-02")
+
+
 def test_a_refund_whose_reply_is_lost_is_found_25_hours_later(story, desk):
     invoice = desk.invoice(card="pm_card_visa")
     story.sandbox.faults.next("POST", "/v1/refunds", "lose_reply")
