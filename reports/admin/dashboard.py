@@ -1,5 +1,6 @@
 """The home page below what needs a person: the month so far, then trends. It shows one currency at a time."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,16 +14,14 @@ from reports import models
 from reports.admin import parts
 from reports.admin.digests import ChooseDigests
 from reports.catalogue import mrr
-from reports.framework import Asked, Chart, Column, Kind, Report, Result, Row
-from reports.framework.running import unlinked
+from reports.framework import REPORTS, Asked, Chart, Column, Kind, Result, Row
 from reports.selectors import receivables
 from reports.selectors.currencies import billing_currencies
 from reports.selectors.recurring import Recurring
 from reports.selectors.so_far import usage_so_far_minor
 
 MONTHS = 12
-FEWEST_MONTHS = 6  # on a chart, so that a young company's bars are not lost in an empty year
-_CASH = [mrr.MONTH, Column("billed", "Billed", Kind.MONEY), Column("collected", "Collected", Kind.MONEY)]
+FEWEST_MONTHS = 6  # on a chart
 
 
 @registry.panel(registry.HOME, "dashboard", slot="top", shows=models.Report)
@@ -45,17 +44,22 @@ def dashboard(request: HttpRequest) -> Any:
     def url(name: str, **query: Any) -> str:
         return parts.report_url(name, {**only, "currency": currency, **query})
 
-    def trend(report: Report, rows: list[Row], name: str = "") -> Any:
-        while len(rows) > FEWEST_MONTHS and not any(unlinked(cell) for key, cell in rows[0].items() if key != "month"):
-            rows = rows[1:]
-        assert not callable(report.columns)
-        chart = parts.chart(Result(report, asked, report.columns, rows), small=True)
-        return chart and ui.panel(report.title, chart, aside=ui.link(url(name or report.name), "Report"))
+    def trend(title: str, name: str, chart: Chart, headings: list[str], rows: list[Row]) -> Any:
+        columns = [Column(key, heading, Kind.MONEY) for key, heading in zip(chart.series, headings, strict=True)]
+        result = Result(replace(REPORTS[name], title=title), asked, [mrr.MONTH, *columns], rows)
+        drawn = parts.chart(parts.from_first_figure(result, FEWEST_MONTHS), chart, small=True)
+        return drawn and ui.panel(title, drawn, aside=ui.link(url(name), "Report"))
 
-    cash_report = replace(mrr.mrr, title="Billed and collected", columns=_CASH)
+    # Without the usage that is still to be invoiced, every month would seem to end in a collapse.
+    earned: list[Row] = [
+        {**row, "pending": usage_so_far_minor(book, row["month"]) if row["usage"] is None else None}
+        for row in mrr.mrr_rows(asked, book)
+    ]
+    earned_chart = Chart("stacked", "month", ["mrr", "usage", "pending"])
+    cash_chart = Chart("bar", "month", ["billed", "collected"])
     trends = [
-        trend(replace(mrr.mrr, title="MRR and usage revenue"), list(mrr.mrr_rows(asked, book))),
-        trend(replace(cash_report, chart=Chart("bar", "month", ["billed", "collected"])), cash, "billed-and-collected"),
+        trend("MRR and usage", "mrr", earned_chart, ["MRR", "Usage", "Usage not yet invoiced"], earned),
+        trend("Billed and collected", "billed-and-collected", cash_chart, ["Billed", "Collected"], cash),
     ]
     switch = [(f"?{urlencode({**only, 'currency': code})}", code, code == currency) for code in currencies]
     context = {
@@ -64,15 +68,15 @@ def dashboard(request: HttpRequest) -> Any:
         "controls": ui.inline(
             parts.merchant_tabs(request, merchant), parts.tabs("Currency", switch), ChooseDigests(request).button()
         ),
-        "figures": _figures(asked, book, cash, url),
+        "figures": _figures(asked, book, cash, earned[-1]["pending"], url),
         "trends": list(filter(None, trends)),
     }
     return render_to_string("admin/reports/dashboard.html", context)
 
 
-def _figures(asked: Asked, book: Recurring, cash: list[Row], url: Any) -> Any:
+def _figures(asked: Asked, book: Recurring, cash: list[Row], pending_minor: int, url: Callable[..., str]) -> Any:
     month, previous, currency = asked.last, asked.last.back(1), asked.currency
-    name, this_month = f"{previous.first_day:%B}", {"from": month, "to": month}
+    name, this_month = f"{previous.first_day:%b}", {"from": month, "to": month}
     change = book.mrr_minor(month) - book.mrr_minor(previous)
     changes = list(book.changes(month))
     came, went = sum(not each.before for each in changes), sum(not each.after for each in changes)
@@ -91,7 +95,7 @@ def _figures(asked: Asked, book: Recurring, cash: list[Row], url: Any) -> Any:
             ui.link(url("mrr-changes", **this_month), f"{len(book.standings[month]):,}"),
             f"{came:,} added, {went:,} gone" if came or went else f"As in {name}",
         ),
-        ("Usage so far", amount(usage_so_far_minor(book, month)), "Not yet invoiced"),
+        ("Usage so far", amount(pending_minor), "Not yet invoiced"),
         *(
             (label, ui.link(url("billed-and-collected"), amount(cash[-1][key])), f"{amount(cash[-2][key])} in {name}")
             for key, label in (("billed", "Billed"), ("collected", "Collected"))

@@ -67,6 +67,7 @@ class ReportAdmin(BackOfficeAdmin):
             return download(files.render(results, file_format), files.filename(results[0], file_format))
 
         result = run(report, each[0])
+        result = result if given.get("from") else parts.from_first_figure(result)
         currencies = report.currencies(merchant) if given.get("currency") else [asked.currency for asked in each]
         query = {**parts.only(request, merchant), **files.parameters_of(report, result.asked)}
         query["currency"] = result.asked.currency

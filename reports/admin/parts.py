@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from django.db.models import Model
@@ -66,6 +67,16 @@ def text(value: Any, kind: Kind, currency: str) -> str:
         case Kind.COUNT | Kind.NUMBER:
             return f"{value:,}"
     return str(value)
+
+
+def from_first_figure(result: Result, fewest: int = 1) -> Result:
+    """Without the months before the first that has a figure, so that a young company is not lost in an empty year."""
+    rows = result.values()
+    if [row.get("month") for row in rows] != result.asked.months:
+        return result
+    has_figures = [any(cell for key, cell in row.items() if key != "month") for row in rows]
+    start = max(0, min(has_figures.index(True) if any(has_figures) else len(rows), len(rows) - fewest))
+    return replace(result, asked=replace(result.asked, first=rows[start]["month"]), rows=result.rows[start:])
 
 
 def table(request: HttpRequest, result: Result) -> SafeString:

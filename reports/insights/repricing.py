@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from billing import pricing
-from billing.models import UsageType
+from billing.models import Biller, UsageType
 from billing.selectors.accounts import in_force
 from billing.services.plans import PriceSpec
 from core.errors import BadField
@@ -28,8 +28,21 @@ class Saving:
     cheaper_months: int
 
 
-def better_plan(terms: Terms, usage: Usage, customer: Customer, this_month: Period) -> Saving | None:
-    """The cheapest shared plan for its recent months, at next month's prices, which is when a change would start."""
+def plans_on_offer(terms: Terms, month: Period) -> list[Tariff]:
+    """The shared plans, apart from old deals that only the legacy biller's customers have had."""
+    inherited: set[int] = set()
+    sold: set[int] = set()
+    for customer in terms.customers.values():
+        is_inherited = any(term.biller == Biller.LEGACY for term in customer.terms)
+        (inherited if is_inherited else sold).update(assignment.plan for assignment in customer.assignments)
+    tariffs = (in_force(versions, month) for plan, versions in terms.tariffs.items() if plan not in inherited - sold)
+    return [tariff for tariff in tariffs if tariff and tariff.is_shared]
+
+
+def better_plan(
+    terms: Terms, usage: Usage, customer: Customer, on_offer: Sequence[Tariff], this_month: Period
+) -> Saving | None:
+    """The cheapest plan for its recent months, at next month's prices, which is when a change would start."""
     recent = this_month.back(NORM_MONTHS).through(this_month.back(1))
     used = {month: usage.used(customer.pk, month) for month in recent if usage.used(customer.pk, month)}
     present = terms.tariff(customer, this_month.next)
@@ -39,9 +52,8 @@ def better_plan(terms: Terms, usage: Usage, customer: Customer, this_month: Peri
     needed = {kind for month in used.values() for kind, quantity in month.items() if quantity} & {*present.usage_rules}
     offers = [
         tariff
-        for versions in terms.tariffs.values()
-        if (tariff := in_force(versions, this_month.next)) and tariff.is_shared and tariff.currency == present.currency
-        if needed and needed <= tariff.usage_rules.keys()
+        for tariff in on_offer
+        if tariff.currency == present.currency and needed and needed <= tariff.usage_rules.keys()
     ]
     costs = [(tariff, [tariff.cost_minor(month) for month in used.values()]) for tariff in [present, *offers]]
     (better, would_pay), pays = min(costs, key=lambda pair: sum(pair[1])), costs[0][1]

@@ -63,6 +63,8 @@ class Usage:
             counted_at = now if feed == UsageTotal.Feed.EVENTS else min(now, max(as_of or changed_at, start))
             self._shares[account, kind] = share = max((counted_at - start) / (end - start), 0.001)
             self._latest_share[kind] = max(share, self._latest_share.get(kind, 0))
+        counted_early = totals.filter(period=self._this_month.back(1), first_received_at__lt=start)
+        self._sends_as_it_goes = set(counted_early.values_list("account", "usage_type"))
 
     def used(self, account: int, month: Period) -> dict[int, int]:
         return self._used.get((account, month), {})
@@ -76,12 +78,14 @@ class Usage:
             history = [quantities.get(kind, 0) for quantities in earlier[since:]]
             if len(history) < FEWEST_MONTHS or not (norm := median_low(history)):
                 continue
-            if kind in used or self._has_arrived(month, kind):
+            if kind in used or self._is_silent(account, month, kind):
                 share = self._shares.get((account, kind), self._latest_share.get(kind, 1))
                 share = share if month == self._this_month else 1
                 found.append(Level(kind, self.names[kind], month, used.get(kind, 0), share, norm))
         return sorted(found, key=lambda level: (-level.norm, level.usage_type))
 
-    def _has_arrived(self, month: Period, kind: int) -> bool:
-        """No total means no usage only once most accounts have one. Until then it may not have been sent."""
+    def _is_silent(self, account: int, month: Period, kind: int) -> bool:
+        """No total means no usage only once most accounts have one, and this one's would have come by now."""
+        if month == self._this_month and (account, kind) not in self._sends_as_it_goes:
+            return False
         return 2 * self._reporting[month, kind] > self._reporting[month.back(1), kind]

@@ -105,6 +105,8 @@ def _spike_or_drop(customer: Customer, tariff: Tariff, level: Level) -> Insight 
     quantity = min(round(level.quantity / level.share), pricing.MAX_QUANTITY) if is_projected else level.quantity
     rule, times = tariff.usage_rules[level.usage_type], quantity / level.norm
     coming, usual = (pricing.amount_minor(rule, each) for each in (quantity, level.norm))
+    if coming == usual:  # both lie within what the plan includes
+        return None
     costs = "At this pace the month would cost " if is_projected else "That costs "
     reasons = [
         level.words,
@@ -118,8 +120,9 @@ def _spike_or_drop(customer: Customer, tariff: Tariff, level: Level) -> Insight 
 
 
 def _better_plans(terms: Terms, usage: Usage, customers: list[Customer], month: Period) -> Iterator[Insight]:
+    on_offer = repricing.plans_on_offer(terms, month.next)
     for customer in customers:
-        if saving := repricing.better_plan(terms, usage, customer, month):
+        if saving := repricing.better_plan(terms, usage, customer, on_offer, month):
             count, currency = len(saving.months), saving.better.currency
             minor = money.round_minor(Decimal(saving.present_minor - saving.better_minor) / count)
             reasons = [

@@ -24,9 +24,11 @@
         callback: (value) => short.format(value) + (kind === "percent" ? "%" : ""),
       },
     };
-    const datasets = series.map(({ label, values: data, colour }) => ({
-      label, data, backgroundColor: colours[colour % colours.length], borderColor: colours[colour % colours.length],
-      ...(line ? { borderWidth: 2, pointRadius: labels.length > 36 ? 0 : 2.5 } : { borderRadius: 2, maxBarThickness: 44 }),
+    const datasets = series.map(({ label, key, values: data, colour }) => ({
+      label, data, borderColor: colours[colour % colours.length],
+      // What is still to come is a pale version of the series before it.
+      backgroundColor: key === "pending" ? `${colours[colour - 1]}55` : colours[colour % colours.length],
+      ...(line ? { borderWidth: 2, pointRadius: labels.length > 36 ? 0 : 2.5 } : { borderRadius: 2, maxBarThickness: 64, categoryPercentage: 0.7 }),
     }));
     Chart.getChart(canvas)?.destroy();
     new Chart(canvas, {

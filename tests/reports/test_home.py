@@ -49,10 +49,10 @@ def test_the_month_so_far_follows_what_needs_a_person(operator, company, merchan
     page = operator.reads("/admin/")
     assert page.index("Needs a person") < page.index("March 2026 so far") < page.index("Chart of MRR")
     assert (
-        "MRR $200.00 +$100.00 on February Customers 2 1 added, 0 gone Usage so far $42.00 Not yet invoiced "
-        "Billed $250.00 $90.00 in February Collected $90.00 $0.00 in February"
+        "MRR $200.00 +$100.00 on Feb Customers 2 1 added, 0 gone Usage so far $42.00 Not yet invoiced "
+        "Billed $250.00 $90.00 in Feb Collected $90.00 $0.00 in Feb"
     ) in page
-    assert "MRR ¥30,000 As in February" in operator.reads("/admin/", currency="JPY")
+    assert "MRR ¥30,000 As in Feb" in operator.reads("/admin/", currency="JPY")
     assert "MRR" not in Operator.who_may("view_invoice").reads("/admin/")
 
 

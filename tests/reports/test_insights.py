@@ -55,7 +55,8 @@ def test_falling_usage_allows_for_the_part_of_the_month_gone(small, merchant):
     counted_on_the_8th = datetime(2026, 4, 8, 12, tzinfo=UTC)
     Subscriber(small, "Stale", "2026-01").uses("2026-01", [*USUAL, 14_000], at=counted_on_the_8th)
     Subscriber(small, "Leaving", "2026-01").uses("2026-01", [*USUAL, 0]).leaves("2026-05", at=counted_on_the_8th)
-    Subscriber(small, "Silent", "2026-01").uses("2026-01", USUAL)
+    Subscriber(small, "Silent", "2026-01").uses("2026-01", USUAL, at=datetime(2026, 3, 20, tzinfo=UTC))
+    Subscriber(small, "Sent at month end", "2026-01").uses("2026-01", USUAL)
     risks = found(merchant, "risk")
     assert sorted(risks) == ["Falling", "Silent"]
     assert risks["Falling"] == [
@@ -108,6 +109,7 @@ def test_spikes_and_drops_show_until_they_are_invoiced(small, merchant):
 def test_a_better_plan_must_price_what_the_account_uses(small, merchant):
     plan_with(merchant, "Large", "300", "0.5")
     plan_with(merchant, "No calls", "5")
+    Subscriber(plan_with(merchant, "Old deal", "1", "0.01"), "Old", "2014-01", "legacy")
     plan_with(merchant, "Euro", "1", "0.01", currency="EUR")
     Subscriber(small, "Heavy", "2026-01").uses("2026-01", [300_000, 900_000, 1_200_000])
     Subscriber(small, "Marginal", "2026-01").uses("2026-01", [420_000] * 3)
