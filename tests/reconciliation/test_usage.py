@@ -71,9 +71,12 @@ def test_late_usage_that_a_correction_covers_is_no_discrepancy_and_silence_is(st
     story.until("2026-02-06 09:00")
     story.usage(account, "2026-01", CL=1200)
     assert reconcile(story, "usage") == [("feed_quiet", None)]
-    story.usage(account, "2026-01", CL=1000)
+    story.until("2026-02-07 09:00")
+    assert account.charges.get().amount_minor == 20_00
+    assert reconcile(story, "usage") == [("feed_quiet", None)]
 
     story.until("2026-03-06 09:00")
     assert reconcile(story, "usage") == [("feed_quiet", None)] * 2
     story.usage(account, "2026-02", CL=0)
-    assert reconcile(story, "usage") == [("feed_quiet", None)]
+    UsageTotal.objects.filter(account=account, period="2026-01").update(quantity=1250)
+    assert reconcile(story, "usage") == [("feed_quiet", None), ("quantity_differs", -5_00)]

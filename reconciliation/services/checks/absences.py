@@ -11,7 +11,7 @@ from billing.selectors import accounts as terms
 from billing.selectors.accounts import biller_column
 from core.models import Email
 from core.periods import Period
-from invoices.models import Difference, Invoice
+from invoices.models import Correction, Difference, Invoice
 from invoices.services.delivery import EMAIL_KIND
 from metering.selectors import month_usage
 from reconciliation.services.checks import scope
@@ -28,7 +28,15 @@ def check_invoices(context: Context) -> Checked:
         for month in first.through(this_month)
         if terms.is_ours(account, month)
     ]
-    findings = [finding for account, month in months for finding in _unbilled(context, account, month, issued)]
+    # A month that Stripe will issue nothing for is billed by corrections, whose charges are traced like any other.
+    made = Correction.objects.filter(merchant=context.merchant, invoice=None, state__in=scope.CORRECTING)
+    corrected = set(made.values_list("account", "period"))
+    findings = [
+        finding
+        for account, month in months
+        if (account.pk, month) not in corrected
+        for finding in _unbilled(context, account, month, issued)
+    ]
     return Checked(f"{counted(len(months), 'account month')} of ours", findings, covers=partial(scope.reaches, first))
 
 

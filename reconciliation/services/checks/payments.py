@@ -7,7 +7,7 @@ from typing import Any
 
 from django.db.models import F, Q, Sum
 
-from billing.models import Account
+from billing.models import Account, Biller
 from billing.selectors import accounts as terms
 from billing.stripe import webhooks
 from core import work
@@ -25,7 +25,7 @@ _KINDS: dict[str, str] = {Category.SALE: "Payment", Category.REFUND: "Refund", C
 
 
 def check_invoices(context: Context) -> Checked:
-    invoices = Invoice.objects.filter(merchant=context.merchant, biller="meterbook")
+    invoices = Invoice.objects.filter(merchant=context.merchant, biller=Biller.METERBOOK)
     collected = Sum("payments__amount_minor", filter=Q(payments__status=Payment.Status.SUCCEEDED), default=0)
     differing = invoices.annotate(collected=collected).exclude(collected=F("amount_paid_minor"))
     findings = []

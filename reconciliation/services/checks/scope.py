@@ -7,6 +7,8 @@ from django.db.models import QuerySet
 from billing.models import Account
 from billing.selectors.accounts import with_terms
 from core.periods import Period
+from invoices.models import Correction
+from invoices.selectors.corrections import STANDING
 from reconciliation.kinds import Area
 from reconciliation.models import Discrepancy
 from reconciliation.services.findings import Context
@@ -16,6 +18,8 @@ MONTHS = 13
 WORK_GRACE = timedelta(hours=2)
 # Stripe holds a draft for up to 72 hours.
 INVOICE_GRACE = timedelta(days=4)
+# The states in which a correction has dealt with a difference, or will, or a person has decided that it should not.
+CORRECTING = (*STANDING, Correction.State.REJECTED)
 
 
 def accounts(context: Context) -> QuerySet[Account]:

@@ -9,11 +9,12 @@ from functools import partial
 from django.conf import settings
 
 from billing import pricing
-from billing.models import Account, Charge, Draft, Price
+from billing.models import Account, Biller, Draft, Price
 from billing.selectors import accounts as terms
 from billing.stripe.gateway import seconds
 from core.periods import Period
 from invoices.models import Correction, Difference, Invoice, InvoiceLine
+from invoices.selectors.corrections import STANDING
 from metering.models import UsageTotal
 from reconciliation.models import MeterReading
 from reconciliation.services.checks import scope
@@ -70,18 +71,18 @@ def check_quantities(context: Context) -> Checked:
     closing = closing.exclude(status=Invoice.Status.VOID)
     invoices = {(row.account_id, row.period): row for row in closing.only("account", "period", "number", "recorded_at")}
     billed = Counter[tuple[int, str, int | None]]()
-    lines = InvoiceLine.objects.filter(invoice__in=closing, kind=InvoiceLine.Kind.USAGE)
+    # A subscription that was cut short may have had part of its usage invoiced before its month closed.
+    lines = InvoiceLine.objects.filter(
+        merchant=context.merchant, period__gte=first, kind=InvoiceLine.Kind.USAGE, invoice__biller=Biller.METERBOOK
+    ).exclude(invoice__status=Invoice.Status.VOID)
     for account_id, period, usage_type_id, quantity in lines.values_list(
         "invoice__account", "period", "usage_type", "quantity"
     ):
         billed[account_id, period, usage_type_id] += quantity or 0
     corrections = defaultdict(list)
-    for charge in Charge.objects.filter(merchant=context.merchant, kind=Charge.Kind.CORRECTION, period__gte=first):
-        corrections[charge.account_id, charge.period, charge.usage_type_id].append(charge)
-    # These are known and need no line: a credit note, one that waits for approval, or one that a person rejected.
-    found = Correction.objects.filter(merchant=context.merchant, period__gte=first, charge=None)
-    found = found.exclude(state__in=[Correction.State.REPLACED, Correction.State.VOIDED])
-    unlined = set(found.values_list("account", "period", "price__usage_type", "quantity"))
+    made = Correction.objects.filter(merchant=context.merchant, period__gte=first, state__in=scope.CORRECTING)
+    for row in made.select_related("price").order_by("pk"):
+        corrections[row.account_id, row.period, row.price.usage_type_id].append(row)
 
     for total in UsageTotal.objects.filter(merchant=context.merchant, period__gte=first).select_related("usage_type"):
         account, slot = accounts[total.account_id], (total.account_id, total.period, total.usage_type_id)
@@ -90,12 +91,12 @@ def check_quantities(context: Context) -> Checked:
             continue
         compared += 1
         finding = _quantities("quantity_differs", key, account, total, price, billed[slot])
-        standing = [charge for charge in corrections[slot] if charge.withdrawn_at is None]
+        history = corrections[slot]
+        standing = [row for row in history if row.state in STANDING]
         assert finding.actual_minor is not None
-        finding.actual_minor += sum(charge.amount_minor for charge in standing)
-        # A correction is net of discounts and credit notes, so one made since the ledger last changed is believed.
-        is_corrected = any(charge.created_at >= total.changed_at for charge in standing)
-        if finding.actual_minor == finding.expected_minor or is_corrected or (*slot, total.quantity) in unlined:
+        finding.actual_minor += sum(row.gross_minor for row in standing)
+        # One that a person has rejected is settled too, for as long as the ledger stays where it was.
+        if finding.actual_minor == finding.expected_minor or (history and history[-1].quantity == total.quantity):
             continue
         if context.now - max(total.changed_at, invoice.recorded_at) < scope.WORK_GRACE:
             unsettled.add(key)
@@ -130,7 +131,9 @@ def _quantities(kind: str, key: str, account: Account, total: UsageTotal, price:
 
 def check_prices(context: Context) -> Checked:
     """Every invoice of ours is compared with our pricing as it is copied. What differed then is queued here."""
-    invoices = Invoice.objects.filter(merchant=context.merchant, biller="meterbook").exclude(status=Invoice.Status.VOID)
+    invoices = Invoice.objects.filter(merchant=context.merchant, biller=Biller.METERBOOK).exclude(
+        status=Invoice.Status.VOID
+    )
     rows = Difference.objects.filter(invoice__in=invoices).exclude(kind=Difference.Kind.QUANTITY)
     findings = [
         Finding(
