@@ -41,7 +41,7 @@ def synced(story, quickbooks, **setup):
     return quickbooks.company
 
 
-@pytest.mark.parametrize("writes_ids", [True, False])
+@pytest.mark.parametrize("writes_ids", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_each_fault_in_receipts_is_found_once(paid, quickbooks, writes_ids):
     company = synced(paid, quickbooks, writes_ids=writes_ids)
     missing, copied, voided, deleted, altered = company.all("SalesReceipt")

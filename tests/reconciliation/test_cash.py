@@ -1,3 +1,4 @@
+import pytest
 from django.db.models import F
 
 from invoices.models import Invoice, Payment
@@ -41,6 +42,7 @@ def test_each_fault_in_cash_is_found_once(story):
     assert reconcile(story, "cash") == [("payout_failed", -484_23)]
 
 
+@pytest.mark.slow
 def test_earlier_history_stands_as_an_opening_balance(story, monkeypatch):
     story.sandbox.configure(automatic_payouts=False)
     story.account(plan="flat", card="pm_card_visa")

@@ -57,6 +57,7 @@ def test_a_missed_refund_dispute_and_credit_note_are_repaired(story):
     )
 
 
+@pytest.mark.slow
 def test_after_more_than_thirty_days_everything_is_listed(story):
     account = story.account(plan="flat")
     story.until("2026-01-18 09:00")
