@@ -22,12 +22,14 @@ class MeteringConfig(AppConfig):
 
     def _wire_entitlements(self) -> None:
         from billing.models import Account, BillerTerm, PlanAssignment, PlanVersion, Subscription, UsageType
+        from billing.services import plans
         from billing.stripe import checkout, webhooks
         from metering.models import AccessPolicy, Grant, OverageConsent, Prepayment, StripeEntitlement
         from metering.selectors import access
-        from metering.services import overage, stripe_entitlements, warnings  # noqa: F401  (it registers its jobs)
+        from metering.services import grants, overage, stripe_entitlements, warnings  # noqa: F401  (for its jobs)
         from metering.services.revisions import watch
 
+        plans.copied.register("grants", grants.copy_grants)
         access.denials.register("months", access.outside_its_months)
         access.denials.register("subscription", access.by_subscription)
         watch(Account, ["start", "has_payment_method"])

@@ -14,7 +14,7 @@ from billing.admin.plan_editor import TEMPLATE, PricesForm
 from billing.admin.prices import price_table, working_table
 from billing.models import Account, Plan, PlanAssignment, PlanVersion
 from billing.selectors.accounts import in_force
-from billing.services.plans import PriceSpec, save_plan, specs_of
+from billing.services.plans import PriceSpec, copied, save_plan, specs_of
 from core import clock
 from core.admin import registry, ui
 from core.admin.access import visible
@@ -183,6 +183,8 @@ class AddPlan(Action[Plan]):
         if twin := Plan.objects.filter(merchant=merchant, code__iexact=data["code"]).first():
             raise BadField("code", f"there is a plan called {twin} already")
         version, _ = save_plan(merchant=merchant, code=data["code"], prices=data["prices"], **self.by)
+        if self.row:
+            copied(self.row, version.plan)
         self.next_url = ui.url_of(version.plan)
         return f"Added the plan {version.plan}."
 

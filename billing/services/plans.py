@@ -12,10 +12,14 @@ from billing import jobs, pricing
 from billing.models import Account, Plan, PlanVersion, Price, UsageType
 from core import audit, money, work
 from core.errors import BadField, check_fields
+from core.hooks import Hook
 from core.models import Merchant
 from core.periods import EARLIEST
 
 MAX_PRICES = 20  # Stripe's limit of items on one subscription
+
+# Called with a plan and a new one that was made from it, so that what else the first gives can be carried over.
+copied: Hook[[Plan, Plan], None] = Hook()
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from django.db import transaction
 from billing import jobs
 from billing.models import Account, Biller, BillerTerm, Plan, PlanAssignment
 from billing.selectors import accounts as selectors
-from billing.services.plans import PriceSpec, save_plan
+from billing.services.plans import PriceSpec, copied, save_plan
 from core import audit
 from core.errors import BadField, Refusal
 from core.hooks import Hook
@@ -70,7 +70,9 @@ def give_own_plan(*, account_id: int, prices: Sequence[PriceSpec], actor: str, n
     account = lock_account(account_id)
     code = f"Own plan of {account.code}"[:100]
     plan = save_plan(merchant=account.merchant, code=code, prices=prices, owner=account, actor=actor, now=now)[0].plan
-    if selectors.latest_plan(account) != plan:
+    if (earlier := selectors.latest_plan(account)) != plan:
+        if earlier:
+            copied(earlier, plan)
         change_plan(account_id=account_id, plan=plan, actor=actor, now=now)
     return plan
 

@@ -64,6 +64,15 @@ def remove_grant(*, holder: Plan | Account, feature: str, actor: str, now: datet
     grant.delete()
 
 
+def copy_grants(source: Plan, copy: Plan) -> None:
+    """Or prices of its own would cost an account its features. The copy is not suggested until somebody says so."""
+    for grant in source.grants.all():
+        kept = {
+            name: getattr(grant, name) for name in ("merchant_id", "usage_type_id", "is_granted", "limit", "overage")
+        }
+        copy.grants.update_or_create(feature=grant.feature, defaults=kept | {"is_offered": False})
+
+
 @transaction.atomic
 def set_grace_days(*, merchant: Merchant, days: int, actor: str, now: datetime) -> None:
     check_fields(AccessPolicy(merchant=merchant, grace_days=days))

@@ -87,6 +87,7 @@ def _queue(account: Account, standing: Standing, decision: Decision, mark: int) 
         "upgrade": upgrade
         and {
             "plan": upgrade.plan.code,
+            "starts": f"1 {period.next.label}",
             "limit": upgrade.limit is not None and count(upgrade.limit),
             "fee": money.display(upgrade.fee_minor, upgrade.plan.currency, merchant.locale),
         },

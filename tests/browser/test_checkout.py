@@ -7,7 +7,9 @@ from tests.backoffice import Operator
 from tests.metering.limits.conftest import add_plans
 
 
-def test_a_customer_prepays_from_an_operators_link(live_server, transactional_db, chromium, story, settings, admin_user):
+def test_a_customer_prepays_from_an_operators_link(
+    live_server, transactional_db, chromium, story, settings, admin_user
+):
     settings.PUBLIC_URL = live_server.url
     add_plans(story.merchant)
     account = story.account("acme", "Free")

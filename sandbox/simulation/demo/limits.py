@@ -10,7 +10,7 @@ from sandbox.simulation.demo.script import MONTHS, Script
 
 FEATURES = {"Publisher": ["forecasting", "reporting-api"], "Platform": ["reporting-api", "sso", "white-label"]}
 # How much of its allowance each has used, in percent, and what happens beyond it.
-CAPPED = [(112, Overage.AGREED), (94, Overage.HARD), (83, Overage.BILLED)]
+CAPPED = [(112, Overage.AGREED), (95, Overage.HARD), (85, Overage.BILLED)]
 
 
 def add_scenes(script: Script) -> None:

@@ -1,5 +1,7 @@
+from billing.services.plans import specs_of
+from billing.services.terms import give_own_plan
 from metering.models import NearLimitTotal
-from tests.backoffice import Operator, action_url, make_account
+from tests.backoffice import Operator, action_url, by, make_account
 from tests.metering.ledger import report
 from tests.metering.limits.conftest import plan
 
@@ -32,3 +34,10 @@ def test_operators_see_who_is_near_a_limit(operator, acme, now):
     assert "edge Ltd render 90 100 90%" in page and "over Ltd render 130 100 130%" in page
     assert "under Ltd" not in page and "Acme" not in page
     assert "allowances are 90% used or more" in operator.reads("/admin/")
+
+
+def test_prices_of_its_own_leave_an_account_its_features_and_limits(app, set_time):
+    account = make_account(plan("Pro"), "big")
+    give_own_plan(account_id=account.pk, prices=specs_of(plan("Pro").versions.get()), **by())
+    set_time("2026-04-02")
+    assert (app.verdict("sso", "big"), app.check(account="big").json()["limit"]) == ((True, "granted"), 100)
