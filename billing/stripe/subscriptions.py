@@ -174,9 +174,10 @@ def _steer(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> An
         if ends:
             _set_cancels(row, True)  # first, so that we do not take our own cancellation for one made in Stripe
         found = gateway.api.subscriptions.update(found.id, changes)
-        _set_cancels(row, ends)
         _record(row, found, now)
     if not ends:
+        if row.cancels_at_period_end:
+            _set_cancels(row, False)  # also with nothing to change, since the reply to that change may have been lost
         schedules.set_next_prices(gateway, row, found, next_prices, now)
     return found
 

@@ -164,3 +164,18 @@ def test_a_past_start_is_never_billed_backwards_and_a_future_one_waits(story):
     assert story.totals(old) == ["250.00", "250.00", "250.00"]
     assert [story.lines(invoice) for invoice in story.invoices(new)] == [[("fee", "2026-03", "499.00")]]
     assert not Alert.objects.exists()
+
+
+def test_a_cancellation_in_stripe_stands_after_ours_was_taken_back_and_the_reply_lost(story):
+    account = story.account(plan="flat")
+    subscription = account.subscriptions.get().stripe_id
+    terms.cancel(account_id=account.pk, **story.by)
+    story.settle()
+    story.sandbox.faults.next("POST", f"/v1/subscriptions/{subscription}", "lose_reply")
+    terms.resume(account_id=account.pk, **story.by)
+    story.until("2026-01-17 09:05")
+    story.stripe.subscriptions.update(subscription, {"cancel_at_period_end": True})
+    story.until("2026-01-17 09:10")
+
+    assert story.stripe.subscriptions.retrieve(subscription).cancel_at_period_end
+    assert biller_of(account, Period("2026-02")) == "nobody"
