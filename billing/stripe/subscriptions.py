@@ -142,11 +142,17 @@ def _record(row: Subscription, found: Any, now: datetime) -> None:
         audit.record("subscription.status_changed", summary, target=row, actor=audit.STRIPE, now=now, **states)
     if after.get("latest_invoice_id"):
         webhooks.hint(row.account.merchant, "invoice", row.latest_invoice_id)  # in case its webhook never comes
-    if found.cancel_at_period_end and not row.cancels_at_period_end:
+    if is_ending(found) and not row.cancels_at_period_end:
         _adopt_cancellation(row, _current_month(row), now)
         _set_cancels(row, True)
     if found.status not in ENDED:
         followed(row)
+
+
+def is_ending(found: Any) -> bool:
+    """Whether this cycle is its last. Stripe's portal gives a flexible subscription a date and leaves the flag off."""
+    edge = found["items"]["data"][0]["current_period_end"]
+    return bool(found["cancel_at_period_end"] or (found["cancel_at"] and found["cancel_at"] <= edge))
 
 
 def _current_month(row: Subscription) -> Period:
@@ -161,10 +167,10 @@ def _steer(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> An
         return gateway.api.subscriptions.cancel(found.id)
 
     ends = not selectors.is_ours(account, month.next)
-    wanted = collection(account) | {"cancel_at_period_end": ends}
-    changes = {name: value for name, value in wanted.items() if found[name] != value}
-    if changes.keys() & collection(account).keys():
-        changes |= collection(account)
+    wanted = collection(account)
+    changes = wanted if any(found[name] != value for name, value in wanted.items()) else {}
+    if ends != is_ending(found):
+        changes |= {"cancel_at_period_end": ends} if ends or found.cancel_at_period_end else {"cancel_at": ""}
     next_prices = [] if ends else catalogue.price_ids(gateway, selectors.prices_of(account, month.next), now)
 
     if changes:

@@ -61,7 +61,7 @@ def advance_subscription(tx: Tx, subscription: Obj) -> None:
     before, schedule = render(tx, subscription), _schedule(tx, subscription)
     start, end = subscription["_period"]
     moment = min(end, schedule["current_phase"]["end_date"]) if schedule else end
-    ending = subscription["cancel_at_period_end"]
+    ending = subscription["cancel_at_period_end"] or (not schedule and subscription["cancel_at"] == end)
     phase = None
     if schedule and schedule["current_phase"]["end_date"] == moment:
         phase = next((each for each in schedule["phases"] if each["start_date"] == moment), None)

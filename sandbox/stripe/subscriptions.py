@@ -162,17 +162,24 @@ def _collect_first_invoice(tx: Tx, subscription: Obj, invoice: Obj, behavior: st
         tx.schedule("expire_subscription", subscription["id"], tx.now + 23 * HOUR)
 
 
-@route("POST", "/v1/subscriptions/{subscription}", EDITS | {"items": [ITEM | {"id": str, "deleted": bool}]})
+UPDATE = {"cancel_at": params.at_least(1), "items": [ITEM | {"id": str, "deleted": bool}]}
+
+
+@route("POST", "/v1/subscriptions/{subscription}", EDITS | UPDATE)
 def update_subscription(tx: Tx, p: Obj, subscription: Obj) -> Obj:
     if subscription["status"] in standing.ENDED and p.keys() - {"metadata", "expand"}:
         raise ApiError("A canceled subscription can only update its cancellation_details and metadata.")
-    if subscription["schedule"] and "cancel_at_period_end" in p:
+    if subscription["schedule"] and p.keys() & {"cancel_at", "cancel_at_period_end"}:
         raise ApiError(
             f"The subscription is managed by the subscription schedule `{subscription['schedule']}`, and updating any "
             "cancelation behavior directly is not allowed. Please update the schedule instead."
         )
     before = render(tx, subscription)
     _edit(tx, p, subscription, tx.now)
+    if "cancel_at" in p:
+        if (at := p["cancel_at"]) not in (None, subscription["_period"][1]):
+            raise ApiError("The sandbox takes only the end of the current period.", param="cancel_at")
+        subscription.update(cancel_at=at, cancel_at_period_end=False, canceled_at=tx.now if at else None)
     if p.get("items"):
         proration = p.get("proration_behavior", "create_prorations")
         wanted = _edited_items(subscription, p["items"])

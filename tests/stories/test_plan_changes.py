@@ -179,3 +179,21 @@ def test_a_cancellation_in_stripe_stands_after_ours_was_taken_back_and_the_reply
 
     assert story.stripe.subscriptions.retrieve(subscription).cancel_at_period_end
     assert biller_of(account, Period("2026-02")) == "nobody"
+
+
+@pytest.mark.parametrize(("is_resumed", "totals"), [(False, ["499.00"]), (True, ["499.00", "250.00"])])
+def test_a_cancellation_by_date_as_the_portal_makes_it_stands_until_an_operator_resumes(story, is_resumed, totals):
+    account = story.account(plan="flat")
+    row = account.subscriptions.get()
+    story.stripe.subscriptions.update(row.stripe_id, {"cancel_at": int(row.current_ends_at.timestamp())})
+    story.until("2026-01-17 09:05")
+    assert "cancelled in Stripe" in Alert.objects.get().title
+    move(story, account, "publisher")
+    if is_resumed:
+        terms.resume(account_id=account.pk, **story.by)
+    story.settle()
+    story.down_until("2026-02-04 01:00")
+    story.settle()
+
+    assert story.totals(account) == totals
+    assert story.troubles() == []

@@ -7,7 +7,7 @@ from typing import Any
 
 from billing.models import Account, Subscription
 from billing.stripe.gateway import moment, seconds
-from billing.stripe.subscriptions import ENDED
+from billing.stripe.subscriptions import ENDED, is_ending
 from core import money
 from invoices.models import Dispute, Invoice, Payment
 from invoices.services import copies
@@ -70,7 +70,7 @@ def _compare_subscription(context: Context, theirs: Snapshot) -> Finding | None:
         return ", ".join(filter(None, words)).replace("_", " ")
 
     ends_at = moment(theirs["items"]["data"][0]["current_period_end"])
-    expected = state(theirs["status"], theirs["collection_method"], ends_at, theirs["cancel_at_period_end"])
+    expected = state(theirs["status"], theirs["collection_method"], ends_at, is_ending(theirs))
     actual = state(ours.status, ours.collection_method, ours.current_ends_at, ours.cancels_at_period_end)
     if expected == actual and theirs["status"] not in ENDED:
         return None
