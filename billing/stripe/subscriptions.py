@@ -206,7 +206,8 @@ def _finish(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> N
         if found.status == "incomplete_expired":
             _close(row, last_period=row.first_period.previous, ended_at=ended_at)
         else:
-            last_period = row.period_at(ended_at - timedelta(seconds=1))
+            # Stripe renews late, so a subscription can end in a month that it never began.
+            last_period = min(row.period_at(ended_at - timedelta(seconds=1)), _current_month(row))
             if not row.cancels_at_period_end and selectors.is_ours(row.account, last_period):
                 _adopt_cancellation(row, last_period, now)
             _close(row, last_period=last_period, ended_at=ended_at)

@@ -197,3 +197,17 @@ def test_a_cancellation_by_date_as_the_portal_makes_it_stands_until_an_operator_
 
     assert story.totals(account) == totals
     assert story.troubles() == []
+
+
+def test_a_cancellation_before_a_late_renewal_bills_the_last_usage_and_no_new_month(story):
+    story.sandbox.configure(draft_delay_seconds=900)
+    story.plans(API.format("1.00"))
+    story.down_until("2026-01-31 20:00")
+    account = story.account(plan="api")
+    story.usage(account, "2026-01", ST=10_000)
+    story.until("2026-02-01 00:05")
+    story.stripe.subscriptions.cancel(account.subscriptions.get().stripe_id)
+    story.until("2026-02-04 06:00")
+
+    assert story.totals(account) == ["100.00", "10.00"]
+    assert biller_of(account, Period("2026-02")) == "nobody"
