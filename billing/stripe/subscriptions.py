@@ -11,13 +11,15 @@ from billing.selectors import accounts as selectors
 from billing.services import terms
 from billing.stripe import catalogue, mirror, schedules, webhooks
 from billing.stripe.gateway import OUR_ID, Gateway, every, moment, our_id_of, ours, seconds
-from core import alerts, audit
+from core import alerts, audit, work
 from core.errors import Refusal
 from core.hooks import Hook
 from core.periods import Period
 
 ENDED = ("canceled", "incomplete_expired")
 IN_ARREARS = ("past_due", "incomplete", "unpaid")
+# Stripe refuses a backdate that its own clock has yet to reach.
+CLOCK_SLACK = timedelta(minutes=1)
 
 # Called whenever a live subscription has been read, so that usage which was waiting for it can be sent.
 followed: Hook[[Subscription], None] = Hook()
@@ -35,8 +37,10 @@ def start(gateway: Gateway, account: Account, now: datetime) -> tuple[Subscripti
     month = account.merchant.period_at(now)
     offset = cycles.anchor_offset(account.merchant.zone, month)
     is_due = selectors.is_ours(account, month) and not selectors.subscription_for(account, month)
-    if now < cycles.cycle_start(month, offset) or not (is_due or row):
+    if not (is_due or row):
         return None
+    if now < (begins_at := cycles.cycle_start(month, offset)):
+        raise work.Later(begins_at + CLOCK_SLACK)  # or else each sweep until then would read the customer again
 
     def existing() -> list[Any]:
         return list(every(gateway.api.subscriptions, customer=account.stripe_customer_id, status="all"))

@@ -6,7 +6,7 @@ import pytest
 
 from billing.models import UsageType
 from billing.stripe.transport import reserve_turn
-from core import merchants
+from core import merchants, work
 from metering.selectors import unpriced_totals
 from metering.services.events import Event, record_events
 from tests.story import when
@@ -114,6 +114,19 @@ def test_months_are_the_merchants(story, zone, moment, month):
     assert [line for line in lines if line[0] == "usage"] == [("usage", month, "2.45")]
     assert [line[1:] for line in lines if line[0] == "fee"] == [(f"2026-0{number}", "250.00") for number in range(2, 6)]
     assert story.troubles() == []
+
+
+def test_an_account_waits_for_stripes_cycle_without_reading_at_every_sweep(story):
+    merchants.update_merchant(merchant_id=story.merchant.pk, time_zone="Asia/Tokyo", **story.by)
+    story.down_until("2026-01-31 15:30")
+    account = story.account(plan="flat")
+    reads = len(story.calls("GET", f"/v1/customers/{account.stripe_customer_id}"))
+    for _ in range(3):
+        work.enqueue_scheduled("billing.sweep")
+        story.settle()
+    assert len(story.calls("GET", f"/v1/customers/{account.stripe_customer_id}")) == reads
+    story.until("2026-02-01 00:05")
+    assert account.subscriptions.get().first_period == "2026-02"
 
 
 def test_usage_that_stripe_no_longer_counts_is_shown_as_a_difference(story):
