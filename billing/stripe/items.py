@@ -55,7 +55,7 @@ def _place(account_id: int, now: datetime) -> Account:
     charges = [charge for charge in charges if charge.period <= draft.period]
     taken = draft.items.filter(abandoned=False).count()
     alone = len(charges) if taken + len(charges) <= SINGLE_ITEMS else max(0, SINGLE_ITEMS - taken)
-    shared = groupby(charges[alone:], key=lambda charge: (charge.period, charge.kind, charge.usage_type_id))
+    shared = groupby(sorted(charges[alone:], key=_likeness), key=_likeness)
     bundles = [[charge] for charge in charges[:alone]] + [list(bundle) for _, bundle in shared]
     for bundle in bundles[: STRIPE_ITEM_LIMIT - taken]:
         period = bundle[0].period
@@ -67,6 +67,11 @@ def _place(account_id: int, now: datetime) -> Account:
         )
         Charge.objects.filter(pk__in=[charge.pk for charge in bundle]).update(item=item)
     return account
+
+
+def _likeness(charge: Charge) -> tuple[Any, ...]:
+    """Charges that may share an item. Credits stay apart, because Stripe discounts only what is positive."""
+    return charge.period, charge.kind, charge.usage_type_id or 0, charge.amount_minor < 0
 
 
 def _open_one_off(account: Account, charges: list[Charge], now: datetime) -> Draft | None:

@@ -107,3 +107,17 @@ def test_a_credit_larger_than_the_invoice_is_carried_to_the_next(story):
     assert (negative.total_minor, negative.amount_due_minor, following.amount_due_minor) == (-101_00, 0, 398_00)
     assert "Added to your credit" in story.pdf_text(negative)
     assert "Credit applied" in story.pdf_text(following)
+
+
+def test_charges_that_share_an_item_are_discounted_as_they_would_be_alone(story, monkeypatch):
+    monkeypatch.setattr("billing.stripe.items.SINGLE_ITEMS", 0)
+    story.down_until("2026-01-31 20:00")
+    account = story.account(plan="flat")
+    coupon = story.stripe.coupons.create({"percent_off": 10, "duration": "forever"})
+    story.stripe.subscriptions.update(account.subscriptions.get().stripe_id, {"discounts": [{"coupon": coupon.id}]})
+    for amount in ("100.00", "-150.00", "100.00"):
+        story.charge(account, "2026-01", amount)
+    story.until("2026-02-04 01:00")
+
+    lines = story.invoices(account)[1].lines.filter(kind="charge")
+    assert [line.discount_minor for line in lines] == [10_00, 0, 10_00]
