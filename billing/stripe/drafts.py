@@ -9,6 +9,7 @@ from django.db.models import Q
 
 from billing import jobs
 from billing.models import Account, Draft, Subscription
+from billing.services.terms import lock_account
 from billing.stripe.gateway import OUR_ID, moment
 from core.hooks import Hook
 
@@ -40,6 +41,7 @@ def observe(
     account: Account, subscription: Subscription | None, invoice: dict[str, Any], now: datetime
 ) -> Draft | None:
     """Note the state of an invoice. Returns its row if it closes a month of ours, or is a one-off invoice of ours."""
+    lock_account(account.pk)  # before any row of work, as every other writer does
     draft = account.drafts.filter(_known_as(invoice["id"], invoice["metadata"])).first()
     if draft is None and subscription and invoice["billing_reason"] in ("subscription_cycle", "subscription_update"):
         # Stripe can be late in closing a cycle, but the period that it gives the invoice ends at the cycle's edge.

@@ -122,6 +122,7 @@ def follow(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> No
 
 @transaction.atomic
 def _record(row: Subscription, found: Any, now: datetime) -> None:
+    terms.lock_account(row.account_id)  # before its revision and any row of work, as every other writer does
     item = found["items"].data[0]
     before, after = audit.apply_changes(
         row,
