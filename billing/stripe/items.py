@@ -53,7 +53,7 @@ def _place(account_id: int, now: datetime) -> Account:
     if draft is None or draft.is_full:
         return account
     charges = [charge for charge in charges if charge.period <= draft.period]
-    taken = draft.items.filter(abandoned=False).count()
+    taken = InvoiceItem.objects.filter(draft=draft, abandoned=False).count()
     alone = len(charges) if taken + len(charges) <= SINGLE_ITEMS else max(0, SINGLE_ITEMS - taken)
     shared = groupby(sorted(charges[alone:], key=_likeness), key=_likeness)
     bundles = [[charge] for charge in charges[:alone]] + [list(bundle) for _, bundle in shared]
