@@ -56,7 +56,9 @@ class CreditNoteAdmin(parts.OfInvoiceAdmin):
 @registry.panel(CreditNote, "lines", order=10)
 def lines(request: HttpRequest, note: CreditNote) -> Any:
     credited = list(note.lines.all())
-    rows = [(ui.stacked(line.description, line.period.label), line.amount_minor) for line in credited]
+    rows: list[tuple[Any, int]] = [
+        (ui.stacked(line.description, line.period.label), line.amount_minor) for line in credited
+    ]
     if rest := note.total_minor - sum(line.amount_minor for line in credited):
         rows.append(("Discount and tax", rest))
     table = ui.table(
