@@ -9,14 +9,18 @@ from enum import StrEnum
 from functools import cached_property
 from typing import NamedTuple
 
+from django.db.models import Q, Sum
+
 from billing.models import Biller
 from core import money
 from core.periods import Period
 from invoices.models import Invoice, InvoiceLine
-from reports.selectors.revenue import revenue
+from reports.selectors.revenue import COLUMN_OF, credit_lines
+from reports.selectors.sums import grouped
 from reports.selectors.terms import Customer, Tariff, Terms
 
 LONGEST_INTERVAL = 12  # months that one fee may pay for
+_USAGE_KINDS = [kind for kind, column in COLUMN_OF.items() if column == "usage"]
 
 
 class Movement(StrEnum):
@@ -59,6 +63,7 @@ class Recurring:
 
     def __init__(self, terms: Terms, currency: str, first: Period, last: Period) -> None:
         self.terms, self.currency, self.first, self.last = terms, currency, first, last
+        self._invoices: dict[int, tuple[int, str, str]] = {}  # account, currency and status
         fees = self._invoiced_fees()
         self.standings: dict[Period, dict[int, Standing]] = {}
         for month in first.back(1).through(last):
@@ -83,19 +88,28 @@ class Recurring:
         """
         earliest = self.first.back(2)
         lines = InvoiceLine.objects.filter(
+            Q(period__gte=earliest) | Q(ends_on__gte=earliest.first_day),
             merchant=self.terms.merchant,
             kind=InvoiceLine.Kind.FEE,
             period__range=(earliest.back(LONGEST_INTERVAL - 1), self.last),
-        ).exclude(ends_on__lt=earliest.first_day)
+        )
+        rows = list(lines.values_list("invoice", "price", "period", "ends_on", "amount_minor", "discount_minor"))
+        self._read_invoices({row[0] for row in rows})
         found: dict[Period, dict[tuple[int, int], tuple[int, int]]] = defaultdict(dict)
-        for account, price, invoice, period, ends_on, amount, discount in lines.values_list(
-            "invoice__account", "price", "invoice", "period", "ends_on", "amount_minor", "discount_minor"
-        ):
-            count = max(1, (ends_on.year - period.year) * 12 + ends_on.month - period.month + 1) if ends_on else 1
-            share = money.round_minor(Decimal(amount - discount) / count)
-            for month in [period] if count == 1 else period.through(period.shift(count - 1)):
-                found[month].setdefault((account, price), (share, invoice))
+        for invoice, price, period, ends_on, amount, discount in rows:
+            share, months = amount - discount, [period]
+            if ends_on and ends_on.isoformat()[:7] > period:
+                months = list(period.through(Period.of(ends_on)))
+                share = money.round_minor(Decimal(share) / len(months))
+            for month in months:
+                found[month].setdefault((self._invoices[invoice][0], price), (share, invoice))
         return found
+
+    def _read_invoices(self, keys: set[int]) -> None:
+        """A join would have PostgreSQL read every invoice there has ever been, and these lie close together."""
+        if missing := keys - self._invoices.keys():
+            near = Invoice.objects.filter(pk__range=(min(missing), max(missing))).order_by()
+            self._invoices |= {row[0]: row[1:] for row in near.values_list("pk", "account", "currency", "status")}
 
     def mrr_minor(self, month: Period) -> int:
         return sum(standing.mrr_minor for standing in self.standings[month].values())
@@ -129,12 +143,20 @@ class Recurring:
 
     @cached_property
     def usage(self) -> dict[Period, dict[int, int]]:
-        """Usage revenue by month of service and account."""
-        found: dict[Period, dict[int, int]] = defaultdict(dict)
-        billed = revenue(self.terms.merchant, self.first.back(1), self.last, "period", "invoice__account")
-        for (month, account, currency), earned in billed.items():
-            if currency == self.currency:
-                found[month][account] = earned.usage
+        """The revenue report's usage, by month of service and account."""
+        merchant, months = self.terms.merchant, (self.first.back(1), self.last)
+        found: dict[Period, dict[int, int]] = defaultdict(lambda: defaultdict(int))
+        lines = InvoiceLine.objects.filter(merchant=merchant, period__range=months, kind__in=_USAGE_KINDS)
+        billed = grouped(lines, ["invoice", "period"], Sum("amount_minor"))
+        self._read_invoices({row[0] for row in billed})
+        for invoice, month, minor in billed:
+            account, currency, status = self._invoices[invoice]
+            if currency == self.currency and status != Invoice.Status.VOID:
+                found[month][account] += minor
+        of_usage = Q(usage_type__isnull=False) | Q(invoice_line__kind__in=_USAGE_KINDS)
+        credits = credit_lines(merchant, *months).filter(of_usage, credit_note__currency=self.currency)
+        for month, account, minor in grouped(credits, ["period", "credit_note__account"], "amount_minor"):
+            found[month][account] -= minor
         return found
 
     def earnings(self, month: Period, with_usage: bool) -> dict[int, int]:

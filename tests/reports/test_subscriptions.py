@@ -12,6 +12,7 @@ from billing.services import terms
 from core import clock
 from core.periods import Period
 from invoices.models import Invoice
+from reports.selectors.revenue import revenue
 from tests.backoffice import by, operator  # noqa: F401
 from tests.reports.subscribers import Subscriber, lines_of, plan_with
 
@@ -67,6 +68,19 @@ def test_mrr_is_net_of_discounts_and_spread_over_the_interval_with_usage_apart(c
         "Birch,birch,Small,100.00,0.00",
         "Fir,fir,Small,90.00,0.00",
     ]
+
+
+def test_usage_revenue_is_the_revenue_reports(company, merchant):
+    invoice = company.invoice("2026-04")
+    line = invoice.lines.create(merchant=merchant, kind="correction", period="2026-03", amount_minor=9_00)
+    company.invoice("2026-04", status="void").lines.create(
+        merchant=merchant, kind="usage", period="2026-03", amount_minor=1
+    )
+    facts = {"status": "issued", "currency": "USD", "total_minor": 2_00, "recorded_at": clock.now()}
+    note = invoice.credit_notes.create(**company.own, **facts)
+    note.lines.create(merchant=merchant, invoice_line=line, period="2026-03", amount_minor=2_00)
+    assert lines_of(merchant, "mrr", "2026-03", "2026-03") == ["2026-03,4,840.00,10080.00,67.00"]
+    assert revenue(merchant, Period("2026-03"), Period("2026-03"))["USD",].usage == 67_00
 
 
 def test_a_years_fee_counts_in_its_last_month_and_not_after(plans, merchant):
