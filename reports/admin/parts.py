@@ -72,7 +72,7 @@ def text(value: Any, kind: Kind, currency: str) -> str:
 def from_first_figure(result: Result, fewest: int = 1) -> Result:
     """Without the months before the first that has a figure, so that a young company is not lost in an empty year."""
     rows = result.values()
-    if [row.get("month") for row in rows] != result.asked.months:
+    if not rows or [row.get("month") for row in rows] != result.asked.months[: len(rows)]:
         return result
     has_figures = [any(cell for key, cell in row.items() if key != "month") for row in rows]
     start = max(0, min(has_figures.index(True) if any(has_figures) else len(rows), len(rows) - fewest))

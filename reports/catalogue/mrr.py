@@ -86,16 +86,17 @@ def mrr_rows(asked: Asked, book: Recurring) -> Iterator[Row]:
 def mrr_accounts(asked: Asked) -> Iterator[Row]:
     book = book_of(asked)
     standings, usage, earned = book.standings[asked.last], book.usage[asked.last], book.earnings(asked.last, True)
+    is_invoiced = asked.last <= last_month_invoiced(book.terms, asked.now)
     customers = [row for pk, row in book.terms.customers.items() if pk in standings or usage.get(pk)]
     for customer in sorted(customers, key=lambda row: -earned.get(row.pk, 0)):
         standing = standings.get(customer.pk)
-        minor = standing.mrr_minor if standing else 0
+        minor, used = standing.mrr_minor if standing else 0, usage.get(customer.pk, 0 if is_invoiced else None)
         yield {
             "account": Link(customer.name, Account, customer.pk),
             "account_id": customer.code,
             "plan": _plan(standing),
             "mrr": Link(minor, Invoice, standing.invoice) if standing and standing.invoice else minor,
-            "usage": Link(usage.get(customer.pk, 0), Invoice, query={"account": customer.pk}),
+            "usage": Link(used, Invoice, query={"account": customer.pk}),
         }
 
 

@@ -18,7 +18,7 @@
       ticks: { color, font, maxRotation: 0, autoSkip: !ranking, autoSkipPadding: 12, callback: clipped },
     };
     const values = {
-      stacked, beginAtZero: true, border: { display: false }, grid: { color: css("--bo-line"), tickLength: 0 },
+      stacked, beginAtZero: !(line && kind === "percent"), border: { display: false }, grid: { color: css("--bo-line"), tickLength: 0 },
       ticks: {
         color, font, padding: 8, maxTicksLimit: 6, ...(kind === "count" && { precision: 0 }),
         callback: (value) => short.format(value) + (kind === "percent" ? "%" : ""),
