@@ -9,6 +9,8 @@ from invoices.views import pay
 from metering.views import stripe_meter_errors
 
 urlpatterns = [
+    # First, because routes are tried in order and these are called most.
+    path("api/v1/", include("metering.api.urls")),
     path("webhooks/mailgun", mailgun_webhook, name="mailgun-webhook"),
     path("", RedirectView.as_view(url="/admin/")),
     path("admin/", admin.site.urls),
@@ -17,7 +19,6 @@ urlpatterns = [
     path("stripe/webhook/<uuid:uuid>/", stripe_webhook, name="stripe_webhook"),
     path("stripe/meter-errors/<uuid:uuid>/", stripe_meter_errors, name="stripe_meter_errors"),
     path("api/v1/", include("billing.api.urls")),
-    path("api/v1/", include("metering.api.urls")),
     path("api/v1/", include("reports.api.urls")),
     path("api/v1/", include("cutover.api.urls")),
     re_path(r"^api(?:/|$)", no_such_route),

@@ -58,9 +58,12 @@ def _count_in_redis(name: str) -> int:
 
 
 def _count_in_file(name: str) -> int:
-    folder = settings.METERBOOK_HOME / "rate-limits"
-    folder.mkdir(exist_ok=True)
-    file = os.open(folder / name, os.O_RDWR | os.O_CREAT, 0o600)
+    path = f"{settings.METERBOOK_HOME}/rate-limits/{name}"
+    try:
+        file = os.open(path, os.O_RDWR)
+    except FileNotFoundError:
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
     try:
         fcntl.flock(file, fcntl.LOCK_EX)
         second, size = int(time()), _SECOND_AND_COUNT.size
