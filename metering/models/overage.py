@@ -41,6 +41,7 @@ class Prepayment(Permanent):
     amount_minor = models.BigIntegerField()
     currency = models.CharField(max_length=3)
     paid_at = models.DateTimeField()
+    stripe_intent_id = models.CharField(max_length=255, blank=True)
     stripe_credit_id = models.CharField(max_length=255, blank=True)
 
     class Meta:

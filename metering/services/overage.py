@@ -92,6 +92,7 @@ def receive_prepayment(gateway: Gateway, row: Checkout, session: Any, now: datet
         "amount_minor": session.amount_total,
         "currency": session.currency.upper(),
         "paid_at": now,
+        "stripe_intent_id": session.payment_intent,
     }
     prepayment, is_new = Prepayment.objects.get_or_create(checkout=row, defaults=paid)
     if is_new:

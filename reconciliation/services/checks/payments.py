@@ -13,6 +13,7 @@ from billing.stripe import webhooks
 from core import work
 from invoices.models import Dispute, Invoice, Payment, Refund
 from invoices.services import watching
+from metering.models import Prepayment
 from reconciliation.models import BalanceTransaction
 from reconciliation.services import balance
 from reconciliation.services.checks import scope
@@ -58,6 +59,7 @@ def check_payments(context: Context) -> Checked:
     accounts = {
         account.stripe_customer_id: account for account in scope.accounts(context) if account.stripe_customer_id
     }
+    prepaid = dict(Prepayment.objects.filter(merchant=context.merchant).values_list("stripe_intent_id", "amount_minor"))
     findings, compared = [], set()
     for stripe_id in sorted(rows.keys() | moved.keys()):
         row, at = rows.get(stripe_id) or (None, moved[stripe_id][0].created_at)
@@ -66,6 +68,8 @@ def check_payments(context: Context) -> Checked:
         account = row.account if row else payer or (first and _billed_by_us(context, first, accounts))
         if account and since <= at and max(at, first.created_at if first else at) < until:
             compared.add(f"payment:{stripe_id}")
+            if first and first.category == Category.SALE and prepaid.get(first.payment_intent_id) == _charged(first):
+                continue  # a prepayment belongs to no invoice
             if finding := _compare(context, stripe_id, account, at, row, first):
                 findings.append(finding)
     summary = f"{len(compared):,} payments, refunds and disputes tied to the balance"
@@ -90,6 +94,10 @@ def _billed_by_us(context: Context, entry: BalanceTransaction, accounts: dict[st
     )
 
 
+def _charged(entry: BalanceTransaction) -> int:
+    return entry.source_amount_minor or abs(entry.amount_minor)
+
+
 def _compare(
     context: Context, stripe_id: str, account: Account, at: datetime, row: Row | None, entry: BalanceTransaction | None
 ) -> Finding | None:
@@ -101,7 +109,7 @@ def _compare(
             return None
         currency, ours, theirs = row.currency, row.amount_minor, 0
     else:
-        currency, theirs = entry.source_currency or entry.currency, entry.source_amount_minor or abs(entry.amount_minor)
+        currency, theirs = entry.source_currency or entry.currency, _charged(entry)
         ours = row.amount_minor if row else 0
         if row and ours == theirs and row.net_minor is not None:
             currency, ours, theirs = entry.currency, row.net_minor, entry.net_minor
