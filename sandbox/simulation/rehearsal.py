@@ -10,16 +10,17 @@ from django.db.models import Q
 
 from billing import jobs
 from billing.models import Account
-from core import imports, work
+from core import imports, money, work
 from core.errors import Refusal
-from core.models import Merchant, Work
+from core.models import Alert, Merchant, Work
 from core.periods import Period
 from core.tables import BadFile, ReadOptions, Row, Table, fold
-from invoices.models import Correction
+from invoices.models import Correction, Invoice
 from sandbox.simulation import payers
 from sandbox.simulation.customers import Customers
 from sandbox.simulation.driver import Driver
 from sandbox.simulation.legacy import Legacy
+from sandbox.stripe.currencies import MAXIMUM_CHARGE
 
 ACTOR = "rehearsal"
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
@@ -105,6 +106,7 @@ class Rehearsal:
         self._import()
         if not months:
             return
+        self.driver.stripe.configure(largest_invoice=money.MAX_MINOR)
         self._open_in_stripe()
         self.driver.each_day += [self.customers.decline_late_payers, self.customers.pay_what_is_due]
 
@@ -124,6 +126,9 @@ class Rehearsal:
         if not until:
             self._run_until_corrected()
         self._refuse_if_stuck()
+        for invoice in Invoice.objects.filter(amount_due_minor__gt=MAXIMUM_CHARGE).select_related("account")[:20]:
+            amount = money.display(invoice.amount_due_minor, invoice.currency)
+            self.note(f"{invoice.account}, {invoice}: Stripe may refuse {amount}, which has more than 8 digits.")
 
     def _import(self) -> None:
         if any(row["stripe_customer_id"] for row in self.files.accounts if "stripe_customer_id" in row.values):
@@ -191,6 +196,9 @@ class Rehearsal:
         if failed := Work.objects.exclude(cause="")[:20]:
             causes = "".join(f"\n  {work.label_of(row.job)}, {row.subject_label}: {row.cause}" for row in failed)
             raise Refusal(f"Some of the work could not be done, so the figures would be incomplete.{causes}")
+        if unissued := Alert.objects.filter(key__startswith="finalization:", resolved_at=None)[:20]:
+            causes = "".join(f"\n  {alert.title}. {alert.detail.splitlines()[0]}" for alert in unissued)
+            raise Refusal(f"Some invoices could not be issued, so the figures would be incomplete.{causes}")
 
 
 def _key(row: Row) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """Making a draft invoice, and finalizing it."""
 
 from sandbox.stripe import accounts, collection, customer_balance, discounts, lines, settlement, standing
-from sandbox.stripe.currencies import MAXIMUM_CHARGE, minimum_charge
+from sandbox.stripe.currencies import minimum_charge
 from sandbox.stripe.errors import ApiError
 from sandbox.stripe.events import publish
 from sandbox.stripe.routing import action
@@ -99,7 +99,7 @@ def finalize(tx: Tx, invoice: Obj, *, recount: bool) -> ApiError | None:
     if recount and invoice["_recounts"]:
         lines.recount(tx, invoice)
     lines.total_up(tx, invoice)
-    if error := _obstacle(invoice, customer):
+    if error := _obstacle(tx, invoice, customer):
         invoice["last_finalization_error"] = error.body["error"]
         standing.set_auto_advance(tx, invoice, False)
         publish(tx, invoice, "invoice.finalization_failed")
@@ -124,10 +124,10 @@ def finalize(tx: Tx, invoice: Obj, *, recount: bool) -> ApiError | None:
     return None
 
 
-def _obstacle(invoice: Obj, customer: Obj) -> ApiError | None:
+def _obstacle(tx: Tx, invoice: Obj, customer: Obj) -> ApiError | None:
     if code := invoice.get("_obstacle") or customer.get("_obstacle"):
         return ApiError(f"The invoice could not be finalized: {code}.", code=code)
-    if invoice["amount_due"] > MAXIMUM_CHARGE:
+    if invoice["amount_due"] > tx.settings.largest_invoice:
         return ApiError("The amount due is above the maximum that can be charged.", code="amount_too_large")
     return None
 

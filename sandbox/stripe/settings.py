@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from sandbox.stripe.currencies import MAXIMUM_CHARGE
+
 HOUR = 3600
 DAY = 24 * HOUR
 
@@ -25,3 +27,4 @@ class Settings:
     recompute_on_api_finalize: bool = True
     recompute_final_invoice: bool = False
     final_invoice_advances: bool = False
+    largest_invoice: int = MAXIMUM_CHARGE
