@@ -66,7 +66,10 @@ def update_account(
     account = terms.lock_account(account_id)
     before, after = audit.apply_changes(account, _editable(details))
     if "stripe_customer_id" in after:
-        if account.subscriptions.filter(ended_at=None).exists() or not after["stripe_customer_id"]:
+        is_billing = (
+            account.subscriptions.filter(ended_at=None).exists() or account.drafts.filter(closed_at=None).exists()
+        )
+        if is_billing or not after["stripe_customer_id"]:
             raise BadField("stripe_customer_id", f"{account} is already Stripe's {before['stripe_customer_id']}")
         account.stripe_details_sent, account.stripe_details_changed, account.stripe_customer_deleted = {}, {}, False
     if after:

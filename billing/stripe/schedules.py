@@ -22,6 +22,12 @@ def set_next_prices(gateway: Gateway, row: Subscription, found: Any, price_ids: 
     if coming and set(price_ids) == {item.price for item in coming[0]["items"]}:
         return
 
+    if any(item.discounts or getattr(item, "tax_rates", None) for item in items):
+        raise Refusal(
+            f"An item of subscription {found.id} has its own discount or tax rate, which new prices would not keep. "
+            "Move it to the whole subscription in Stripe, and retry."
+        )
+
     # No intent row is needed: a subscription takes one schedule, and we have just seen that it has none.
     schedule = schedule or gateway.api.subscription_schedules.create({"from_subscription": found.id})
     # Whatever a phase leaves out is unset, so restate what Stripe's Dashboard may have added.
@@ -30,6 +36,8 @@ def set_next_prices(gateway: Gateway, row: Subscription, found: Any, price_ids: 
         kept["discounts"] = [{"discount": discount} for discount in found.discounts]
     if found.default_tax_rates:
         kept["default_tax_rates"] = [rate.id for rate in found.default_tax_rates]
+    if found.automatic_tax.enabled:
+        kept["automatic_tax"] = {"enabled": True}
     present = [
         {"price": item.price.id} | ({} if item.price.recurring.usage_type == "metered" else {"quantity": item.quantity})
         for item in items

@@ -84,10 +84,9 @@ class Driver:
         return self._web.post(urlsplit(url).path, body, content_type="application/json", headers=headers).status_code
 
     def _next_due(self) -> datetime | None:
-        in_stripe = self.stripe.next_due()
-        return min(
-            filter(None, [work.next_due_at(), in_stripe and datetime.fromtimestamp(in_stripe, UTC)]), default=None
-        )
+        seconds = self.stripe.next_due()
+        in_stripe = None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+        return min(filter(None, [work.next_due_at(), in_stripe]), default=None)
 
     def enqueue_schedules(self, *, frequent: bool = True) -> None:
         now = self.now
