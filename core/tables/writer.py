@@ -104,14 +104,17 @@ def _write_sheet(page: Any, sheet: Sheet, zone: tzinfo) -> None:
         widest = max([len(heading) + 4, *(_width(row[index]) for row in measured if index < len(row))])
         page.column_dimensions[get_column_letter(index + 1)].width = min(max(widest + 2, 10), 60)
     page.freeze_panes = "A2"
-    page.page_setup.orientation, page.page_setup.fitToHeight = "landscape", 0
+    page.page_setup.orientation, page.page_setup.fitToHeight = "landscape" if sheet.is_list else "portrait", 0
+    page.print_options.gridLines = sheet.is_list
     page.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
     page.print_title_rows = "1:1"
 
     header = [_xlsx_cell(page, heading, zone) for heading in sheet.headings]
     for index, cell in enumerate(header):
         cell.font, cell.fill = _HEADER_FONT, _HEADER_FILL
-        if any(isinstance(value, Amount | int | Decimal) for row in measured for value in row[index : index + 1]):
+        if any(
+            isinstance(value, Amount | int | Decimal | date) for row in measured for value in row[index : index + 1]
+        ):
             cell.alignment = Alignment(horizontal="right", indent=2 * sheet.is_list)  # clear of the filter's button
     page.append(header)
     last = 1

@@ -1,8 +1,9 @@
 """Month end: a page for each month with what it still lacks, its figures, its workbook and its close."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
+from django import forms
 from django.contrib import admin
 from django.db.models import Exists, OuterRef, QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
@@ -12,6 +13,7 @@ from core.admin import registry, ui
 from core.admin.access import may_view, merchants_for
 from core.admin.actions import Action, register
 from core.admin.base import BackOfficeAdmin, column, download
+from core.admin.forms import ActionForm, text_area
 from core.models import AuditEntry
 from reports import workbook
 from reports.admin.parts import only, report_url
@@ -162,15 +164,34 @@ def history(request: HttpRequest, month: Month) -> Any:
         closing = next(files, None) if entry.action == "month.closed" else None
         stored = closing and ui.link(f"{ui.url_of_view(month, 'xlsx')}?close={closing.pk}", "Stored workbook")
         moments.append(
-            ui.Moment(entry.at, entry.summary, ui.join([entry.actor, stored]), "good" if closing else "warn")
+            ui.Moment(
+                entry.at, entry.summary, ui.join([entry.actor, stored and "·", stored]), "good" if closing else "warn"
+            )
         )
     return ui.panel("History", ui.timeline(moments) if moments else ui.empty("It has never been closed."))
+
+
+class CloseForm(ActionForm):
+    action: "Close"
+
+    def prepare(self) -> None:
+        self.fields["reason"] = forms.CharField(
+            required=bool(self.action.missing),
+            max_length=300,
+            widget=text_area(2),
+            help_text="For the audit log.",
+            error_messages={"required": services.NEEDS_REASON},
+        )
 
 
 @register
 class Close(Action[Month]):
     model, name, label, icon, style = Month, "close", "Close the month", "lock", "primary"
-    permission, reason = "reports.close_month", "optional"
+    permission, form_class = "reports.close_month", CloseForm
+
+    @cached_property
+    def missing(self) -> list[readiness.Check]:
+        return [check for check in readiness.checks(self.row.merchant, self.row.period, self.now) if check.gaps]
 
     def is_offered(self) -> bool:
         return not selectors.reason_not_to_close(self.row.merchant, self.row.period, self.now)
@@ -181,9 +202,8 @@ class Close(Action[Month]):
             f"This stores the workbook and locks {month} and every month before it. Whatever is heard of later is "
             f"posted in {month.period.next.label} or after, and keeps its month of service."
         )
-        missing = [check for check in readiness.checks(month.merchant, month.period, self.now) if check.gaps]
-        warning = missing and ui.notice("Some things are still missing", "To close without them, give a reason.")
-        return ui.join([ui.note(words), warning, checklist(self.request, missing)])
+        warning = self.missing and ui.notice("Some things are still missing", "To close without them, give a reason.")
+        return ui.join([ui.note(words), warning, checklist(self.request, self.missing)])
 
     def perform(self, data: dict[str, Any]) -> str:
         services.close_month(merchant=self.row.merchant, period=self.row.period, reason=data["reason"], **self.by)

@@ -18,6 +18,8 @@ from reports.models import Closing, Month
 from reports.selectors import closing as selectors
 from reports.selectors import readiness
 
+NEEDS_REASON = "Some things are still missing. Say why the month is closed without them."
+
 
 def list_months(merchant: Merchant, now: datetime) -> None:
     """Give a row to each month from the first that was billed to this one."""
@@ -38,7 +40,7 @@ def close_month(*, merchant: Merchant, period: Period, actor: str, now: datetime
         raise Refusal(refusal)
     left_open = {check.title: len(check.gaps) for check in readiness.checks(merchant, period, now) if check.gaps}
     if left_open and not reason.strip():
-        raise BadField("reason", "Some things are still missing. Say why the month is closed without them.")
+        raise BadField("reason", NEEDS_REASON)
 
     sheets, files = workbook.sheets(merchant, period, now, closed_by=actor), {}
     for ending, write in workbook.WRITERS.items():

@@ -45,7 +45,7 @@ def invoices(merchant: Merchant, period: Period) -> Sheet:
     ):
         total = [None, None, None, Amount(minor, currency), None]
         rows.append([*named, "Voided", _day(merchant, at), None, biller.capitalize(), "Void", currency, *total])
-    headings = [*_WHO, "Invoice", "For month", "Entry", "Date", "Due", "Biller", "Status", "Currency"]
+    headings = [*_WHO, "Invoice", "For month", "Entry", "Date", "Due", "Biller", "Status now", "Currency"]
     rows.sort(key=lambda row: (row[5], row[2]))
     return Sheet("Invoices", [*headings, "Subtotal", "Discount", "Tax", "Total", "Due at issue"], rows)
 

@@ -16,7 +16,7 @@ from core.models import AuditEntry, Merchant
 from core.periods import Period
 from invoices.models import Invoice
 from reports.models import Closing, Month
-from reports.services.closing import reopen_month
+from reports.services.closing import close_month, reopen_month
 from tests.backoffice import Operator, action_url, by
 from tests.reports import books
 from tests.reports.books import book_of, rows_of
@@ -116,6 +116,8 @@ def test_what_is_heard_of_after_a_close_is_posted_in_the_open_month(company, mer
 
 
 def test_months_close_and_reopen_in_order(company, merchant):
+    with pytest.raises(Refusal, match="still missing"):
+        close_month(merchant=merchant, period=Period("2026-02"), **by())
     books.close(merchant, "2026-02")
     for period, cause in [
         ("2026-01", "locked already"),
