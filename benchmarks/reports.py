@@ -21,6 +21,7 @@ from django.core.management import call_command
 from django.db import connection
 
 from benchmarks.database import own_database
+from config.processes import collect_garbage_rarely
 
 DASHBOARD, WORKBOOK = "Dashboard", "Workbook"
 QUERIES_MS = 50
@@ -122,6 +123,7 @@ def main() -> None:
     if not (server_url := os.environ.get("DATABASE_URL", "")).startswith("postgres"):
         parser.error("set DATABASE_URL to a PostgreSQL server on which you may create a database")
 
+    collect_garbage_rarely()  # as the product's own processes do
     timed = by_processor_time if options.cpu else by_the_clock
     results: list[dict[str, Timing]] = [{}, {}]
     with tempfile.TemporaryDirectory(prefix="meterbook-") as home:

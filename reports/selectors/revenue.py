@@ -1,6 +1,7 @@
 """Revenue by month of service, whichever invoice or credit note carries it."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,10 +49,6 @@ class Revenue:
     def add(self, name: str, minor: int) -> None:
         setattr(self, name, getattr(self, name) + minor)
 
-    def absorb(self, other: "Revenue") -> None:
-        for name, minor in vars(other).items():
-            self.add(name, minor)
-
 
 def invoice_lines(merchant: Merchant, first: Period, last: Period) -> QuerySet[InvoiceLine]:
     lines = InvoiceLine.objects.filter(merchant=merchant, period__range=(first, last))
@@ -70,19 +67,24 @@ def credit_lines(merchant: Merchant, first: Period, last: Period) -> QuerySet[Cr
     return CreditNoteLine.objects.filter(CREDITED, merchant=merchant, period__range=(first, last))
 
 
-def revenue(merchant: Merchant, first: Period, last: Period, *by: str) -> dict[tuple[Any, ...], Revenue]:
-    """Keyed by ``by`` and then the currency. ``by`` names fields of a line, or of its invoice as ``invoice__…``."""
+def revenue(
+    merchant: Merchant, first: Period, last: Period, *by: str, regroup: Callable[[list[Any]], tuple[Any, ...]] = tuple
+) -> dict[tuple[Any, ...], Revenue]:
+    """Keyed by ``by`` and then the currency, or by what ``regroup`` makes of those.
+
+    ``by`` names fields of a line, or of its invoice as ``invoice__…``.
+    """
     found: dict[tuple[Any, ...], Revenue] = defaultdict(Revenue)
     keys, amounts = [*by, "invoice__currency"], ("amount_minor", "discount_minor")
     for *key, kind, minor, discount in grouped(invoice_lines(merchant, first, last), [*keys, "kind"], *amounts):
-        row = found[tuple(key)]
+        row = found[regroup(key)]
         row.add(COLUMN_OF[kind], minor)
         row.discounts += discount
 
     keys = [f"credit_note__{name}" if name.startswith("invoice__") else name for name in keys]
     credits = grouped(credit_lines(merchant, first, last), [*keys, "invoice_line__kind", "usage_type"], *amounts)
     for *key, kind, usage_type, minor, discount in credits:
-        row = found[tuple(key)]
+        row = found[regroup(key)]
         if kind or usage_type:
             row.add(COLUMN_OF[Kind.USAGE if usage_type else kind], -minor)
         else:
@@ -92,14 +94,16 @@ def revenue(merchant: Merchant, first: Period, last: Period, *by: str) -> dict[t
     return dict(found)
 
 
-def by_plan(merchant: Merchant, first: Period, last: Period) -> dict[tuple[str, str], Revenue]:
+def by_plan(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Any, ...], Revenue]:
     """Keyed by the plan that the account was on in the month of service, or "" for none, and the currency."""
     assignments = defaultdict(list)
     rows = PlanAssignment.objects.filter(merchant=merchant)
     for row in rows.values_list("account", "starts", "plan__code", named=True):
         assignments[row.account].append(row)
-    found: dict[tuple[str, str], Revenue] = defaultdict(Revenue)
-    for (account, period, currency), earned in revenue(merchant, first, last, "invoice__account", "period").items():
+
+    def plan_and_currency(key: list[Any]) -> tuple[str, str]:
+        account, period, currency = key
         assignment = in_force(assignments[account], period)
-        found[assignment.plan__code if assignment else "", currency].absorb(earned)
-    return dict(found)
+        return assignment.plan__code if assignment else "", currency
+
+    return revenue(merchant, first, last, "invoice__account", "period", regroup=plan_and_currency)
