@@ -12,7 +12,7 @@ from billing import jobs
 from billing.models import Account, Plan, UsageType
 from billing.services import accounts, charges
 from core import imports, mail, money, work
-from core.models import Email, Merchant, Work
+from core.models import Alert, Email, Merchant, Work
 from core.periods import Period
 from core.tables import Source
 from invoices.models import Invoice
@@ -149,6 +149,10 @@ class Story:
 
     def calls(self, method, path):
         return [exchange for exchange in self.exchanges if (exchange.method, exchange.path) == (method, path)]
+
+    def alerts(self, **filters):
+        """Titles, but not of unpaid invoices: in most stories nobody pays."""
+        return list(Alert.objects.filter(**filters).exclude(key__startswith="unpaid:").values_list("title", flat=True))
 
     def troubles(self):
         """The cause of each piece of work that is stuck or waiting for a retry."""

@@ -33,6 +33,7 @@ class Driver:
         self.left_out: tuple[str, ...] = (
             "archive.export",
             "billing.prune_webhooks",
+            "metering.pull_daily",
             "metering.refresh_entitlements",
             "reconciliation.",
             "reports.",

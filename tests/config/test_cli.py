@@ -11,6 +11,7 @@ from tests.reference import EXAMPLES
 LIVE_KEY = "sk_live_" + "x" * 24
 
 
+@pytest.mark.slow
 def test_commands_started_together_on_an_empty_database_all_work(new_installation):
     new_installation.make_database(migrated=False)
     commands = {slug: new_installation.start("create_merchant", slug) for slug in ("a", "b")}

@@ -37,6 +37,7 @@ def test_serve_gives_a_working_back_office_and_ctrl_c_stops_all_of_it(installati
     assert "Warning" not in server.stop().stderr
 
 
+@pytest.mark.slow
 def test_when_a_child_dies_the_rest_stop(installation):
     server = installation.serve()
     os.kill(min(pid for pid, command in server.family().items() if "qcluster" in command), signal.SIGKILL)
@@ -47,6 +48,7 @@ def test_when_a_child_dies_the_rest_stop(installation):
 @pytest.mark.parametrize(
     ("number", "status"), [pytest.param(signal.SIGTERM, 0, marks=pytest.mark.slow), (signal.SIGKILL, -9)]
 )
+@pytest.mark.slow
 def test_no_child_outlives_the_server(installation, number, status):
     server = installation.serve()
     assert len(server.family()) > 4

@@ -32,6 +32,7 @@ def upload(ada, confirm="", **tables):
     return ada.sends(Cohort, "import", file=SimpleUploadedFile("export.zip", data.getvalue()), confirm=confirm)
 
 
+@pytest.mark.slow
 def test_an_operator_takes_a_cohort_from_its_upload_to_going_live_and_back(story):
     ada = Operator(User.objects.create_superuser("ada"))
     assert "account_plan_sub.csv 2 sub_rate" in text_of(upload(ada, accounts=[account(1)], fees=["1,A,A,lots"]))

@@ -7,7 +7,6 @@ from djstripe import models as mirror
 
 from billing.services import accounts, terms
 from core import merchants, storage
-from core.models import Alert
 from invoices.selectors.timeline import timeline
 from invoices.services import delivery
 from tests.sandbox.stripe.spec import assert_exchange_valid
@@ -32,7 +31,7 @@ def test_a_subscription_made_on_the_17th_bills_the_whole_month(story):
     ]
     assert (january.period, january.posted, january.total_minor) == ("2026-01", "2026-02", 2068_99)
     assert not january.differences.exists()
-    assert not Alert.objects.exists()
+    assert story.alerts() == []
 
     text = story.pdf_text(january)
     for expected in ("Dvořák Łódź ООО 株式会社", "$0.28 per 1,000", "2,782,979", "100,001 to 1,000,000", "$2,068.99"):
@@ -169,7 +168,8 @@ def test_a_glyph_that_cannot_be_printed_is_flagged(story):
     account = story.account(plan="flat", name="Acme شركة")
     story.until("2026-01-22")
     assert set(story.invoices(account)[0].missing_glyphs) == set("شركة")
-    assert "cannot print" in Alert.objects.get().title
+    (alert,) = story.alerts()
+    assert "cannot print" in alert
 
 
 def test_discount_tax_and_credit_reach_the_pdf(story):
@@ -201,4 +201,5 @@ def test_a_line_added_in_stripe_is_shown_as_a_difference(story):
 
     difference = story.invoices(account)[1].differences.get()
     assert (difference.kind, difference.expected_minor, difference.billed_minor) == ("line", 0, 77_00)
-    assert "differs from our pricing" in Alert.objects.get().title
+    (alert,) = story.alerts()
+    assert "differs from our pricing" in alert

@@ -10,7 +10,7 @@ from billing.models import Charge
 from billing.services import charges, plans, terms
 from core import work
 from core.errors import Refusal
-from core.models import Alert, AuditEntry
+from core.models import AuditEntry
 from invoices.models import Correction, CreditNote
 from invoices.services import corrections, delivery
 from invoices.services.credit_notes import request_credit_note
@@ -71,10 +71,6 @@ def corrected(story, account):
     return [line[1:] for invoice in story.invoices(account) for line in story.lines(invoice) if line[0] == "correction"]
 
 
-def open_alerts():
-    return list(Alert.objects.filter(resolved_at=None).values_list("title", flat=True))
-
-
 def coupon(story, **terms):
     return {"discounts": [{"coupon": story.stripe.coupons.create({"duration": "forever", **terms}).id}]}
 
@@ -113,7 +109,7 @@ def test_late_usage_is_billed_once_at_its_own_months_prices(story):
     words = "API calls for January 2026: billed as 100 ($100.00), now 120 ($120.00)"
     assert words in " ".join(story.pdf_text(february).split())
     assert found(account) == [("charged", 20_00)]
-    assert (story.troubles(), open_alerts(), february.differences.count()) == ([], [], 0)
+    assert (story.troubles(), story.alerts(resolved_at=None), february.differences.count()) == ([], [], 0)
 
 
 @pytest.mark.slow
@@ -207,7 +203,7 @@ def test_a_credit_comes_off_each_invoice_that_billed_the_usage(story):
     story.until("2026-03-05")
     notes = CreditNote.objects.order_by("invoice_id")
     assert [(note.invoice.period, note.total_minor) for note in notes] == [("2026-01", 108_00), ("2026-02", 24_00)]
-    assert (story.troubles(), open_alerts()) == ([], [])
+    assert (story.troubles(), story.alerts(resolved_at=None)) == ([], [])
 
 
 def test_a_credit_note_on_the_usage_is_not_given_twice(story):
@@ -270,7 +266,9 @@ def test_a_correction_on_a_void_invoice_is_shown_to_a_person(story):
     story.stripe.invoices.void_invoice(story.invoices(account)[2].stripe_id)
     pass_an_hour(story)
     assert found(account) == [("voided", 20_00), ("held", 20_00)]
-    assert open_alerts() == ["Correction of $20.00 for January 2026 of Customer 1001 (1001) needs approval"]
+    assert story.alerts(resolved_at=None) == [
+        "Correction of $20.00 for January 2026 of Customer 1001 (1001) needs approval"
+    ]
 
 
 @pytest.mark.slow
@@ -289,11 +287,11 @@ def test_a_large_correction_waits_and_a_rejected_one_stays_away_until_the_total_
     restate(story, account, 150)
     assert found(account) == [("charged", 50_00)]
     restate(story, account, 49)
-    assert (found(account)[1:], len(open_alerts())) == ([("held", -51_00)], 1)
+    assert (found(account)[1:], len(story.alerts(resolved_at=None))) == ([("held", -51_00)], 1)
 
     corrections.reject(correction_id=account.corrections.first().pk, reason="A bad export", **story.by)
     restate(story, account, 49)
-    assert (found(account)[1:], open_alerts()) == ([("rejected", -51_00)], [])
+    assert (found(account)[1:], story.alerts(resolved_at=None)) == ([("rejected", -51_00)], [])
 
     restate(story, account, 900)
     held = account.corrections.first()
@@ -333,7 +331,7 @@ def test_after_the_last_invoice_more_gets_its_own_invoice_and_less_a_credit_note
     story.stripe.invoices.pay(story.invoices(account)[2].stripe_id, {"paid_out_of_band": True})
     restate(story, account, 115)
     assert CreditNote.objects.get().total_minor == 6_00
-    assert open_alerts() == ["Customer 1001 (1001) is owed $6.00"]
+    assert story.alerts(resolved_at=None) == ["Customer 1001 (1001) is owed $6.00"]
     assert story.troubles() == []
     for exchange in story.exchanges:
         assert_exchange_valid(exchange)
@@ -362,7 +360,7 @@ def test_a_subscription_cancelled_mid_month_in_stripe_has_its_usage_billed_once(
     story.usage(account, "2026-01", calls=120)
     story.until("2026-02-06")
     assert story.totals(account) == totals
-    assert open_alerts() == ["The subscription of Customer 1001 (1001) was cancelled in Stripe"]
+    assert story.alerts(resolved_at=None) == ["The subscription of Customer 1001 (1001) was cancelled in Stripe"]
     assert story.troubles() == []
 
 
@@ -381,4 +379,4 @@ def test_a_month_that_ended_before_its_subscription_is_billed_once_with_its_fee(
     lines = [line for invoice in story.invoices(account) for line in story.lines(invoice) if line[1] == "2026-01"]
     assert lines == [("fee", "2026-01", "50.00"), ("correction", "2026-01", "100.00")]
     assert Charge.objects.count() == Correction.objects.count() == 2
-    assert (story.troubles(), open_alerts()) == ([], [])
+    assert (story.troubles(), story.alerts(resolved_at=None)) == ([], [])

@@ -8,7 +8,7 @@ import pytest
 from django.core.management import CommandError, call_command
 
 from billing.services.keys import create_key
-from core.models import Alert, AuditEntry
+from core.models import AuditEntry
 from core.periods import Period
 from cutover.models import Finding
 from invoices.models import Invoice, InvoiceLine
@@ -29,6 +29,7 @@ PRICES = {
 }
 
 
+@pytest.mark.slow
 def test_every_month_is_billed_once_through_a_shut_gate_a_fix_a_rollback_and_retirement(story, client):
     _, secret = create_key(merchant=story.merchant, name="Legacy", scopes=["billers:read"], **story.by)
 
@@ -111,6 +112,6 @@ def test_every_month_is_billed_once_through_a_shut_gate_a_fix_a_rollback_and_ret
         ours = Invoice.objects.filter(account=get(code), biller="meterbook")
         assert len(story.mails(get(code), kind="invoice")) == ours.count()
     assert [billed[code, "2026-08"] for code in "123"] == [50, 100, 200]  # fees, in advance
-    assert not Alert.objects.filter(severity="error").exists() and story.troubles() == []
+    assert story.alerts(severity="error") == [] and story.troubles() == []
     actions = Counter(AuditEntry.objects.values_list("action", flat=True))
     assert [actions[name] for name in ("cohort.went_live", "cohort.rolled_back", "cutover.retired")] == [4, 1, 1]

@@ -6,7 +6,6 @@ from billing.models import Plan, Subscription
 from billing.selectors.accounts import biller_of
 from billing.services import accounts, terms
 from core.errors import Refusal
-from core.models import Alert
 from core.periods import Period
 
 API = "api,USD,,fee,,,,100.00,API fee\napi,USD,ST,per_unit,,{},1000,,Requests\n"
@@ -33,7 +32,7 @@ def test_a_new_plan_starts_next_month_and_this_months_usage_keeps_its_price(stor
         [("fee", "2026-03", "100.00"), ("usage", "2026-02", "50.00")],
         [("fee", "2026-04", "100.00")],
     ]
-    assert not Alert.objects.exists()
+    assert story.alerts() == []
 
 
 def test_editing_a_plan_in_use_makes_a_version_from_next_month_each_time(story):
@@ -107,7 +106,7 @@ def test_a_cancellation_bills_the_last_usage_and_keeps_collecting(story, is_reco
     assert all(story.stripe.invoices.retrieve(invoice.stripe_id).auto_advance for invoice in (first, last))
     assert Subscription.objects.get().last_period == "2026-01"
     assert len(story.mails(account)) == 2 + len(one_offs)
-    assert not Alert.objects.exists()
+    assert story.alerts() == []
 
 
 def test_a_cancellation_can_be_taken_back_and_a_former_customer_can_return(story):
@@ -123,7 +122,7 @@ def test_a_cancellation_can_be_taken_back_and_a_former_customer_can_return(story
 
     months = [line.period for invoice in story.invoices(account) for line in invoice.lines.all()]
     assert months == ["2026-01", "2026-02", "2026-04", "2026-05"]
-    assert not Alert.objects.exists()
+    assert story.alerts() == []
 
 
 @pytest.mark.parametrize("at_once", [True, False])
@@ -139,7 +138,8 @@ def test_a_cancellation_made_in_stripe_stands(story, at_once):
 
     assert story.totals(account) == ["499.00"]
     assert biller_of(account, Period("2026-02")) == "nobody"
-    assert "cancelled in Stripe" in Alert.objects.get().title
+    (alert,) = story.alerts()
+    assert "cancelled in Stripe" in alert
 
 
 def test_a_cancellation_that_stripe_hears_of_too_late_is_put_before_a_person(story):
@@ -163,7 +163,7 @@ def test_a_past_start_is_never_billed_backwards_and_a_future_one_waits(story):
 
     assert story.totals(old) == ["250.00", "250.00", "250.00"]
     assert [story.lines(invoice) for invoice in story.invoices(new)] == [[("fee", "2026-03", "499.00")]]
-    assert not Alert.objects.exists()
+    assert story.alerts() == []
 
 
 def test_a_cancellation_in_stripe_stands_after_ours_was_taken_back_and_the_reply_lost(story):
@@ -187,7 +187,8 @@ def test_a_cancellation_by_date_as_the_portal_makes_it_stands_until_an_operator_
     row = account.subscriptions.get()
     story.stripe.subscriptions.update(row.stripe_id, {"cancel_at": int(row.current_ends_at.timestamp())})
     story.until("2026-01-17 09:05")
-    assert "cancelled in Stripe" in Alert.objects.get().title
+    (alert,) = story.alerts()
+    assert "cancelled in Stripe" in alert
     move(story, account, "publisher")
     if is_resumed:
         terms.resume(account_id=account.pk, **story.by)

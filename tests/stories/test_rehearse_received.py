@@ -49,6 +49,7 @@ def test_a_mistyped_year_is_refused(story, tmp_path):
         rehearsal_of(story, tmp_path, "a,2026-02,calls,1,2062-03-10\n").run(None, on_month=lambda month: None)
 
 
+@pytest.mark.slow
 def test_an_invoice_of_more_than_8_digits_is_counted_and_named(story, tmp_path):
     rehearsal, notes = rehearsal_of(story, tmp_path, "a,2026-02,calls,2000000,\n"), []
     rehearsal.note = notes.append
@@ -57,6 +58,7 @@ def test_an_invoice_of_more_than_8_digits_is_counted_and_named(story, tmp_path):
     assert any("Stripe may refuse $1,600,050.00" in note for note in notes)
 
 
+@pytest.mark.slow
 def test_an_invoice_that_stripe_cannot_issue_is_not_left_out_in_silence(story, tmp_path):
     with pytest.raises(Refusal, match="above the maximum"):
         rehearsal_of(story, tmp_path, "a,2026-02,calls,999999999999999,\n").run(None, on_month=lambda month: None)

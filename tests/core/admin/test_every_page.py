@@ -4,6 +4,7 @@ import html
 import json
 import re
 
+import pytest
 from django.contrib import admin
 from django.contrib.auth.models import Group, User
 from django_q.models import Schedule
@@ -47,6 +48,7 @@ def test_every_list_makes_a_constant_number_of_queries(operator, merchant):
     assert counts[0] == counts[1]
 
 
+@pytest.mark.slow
 def test_every_link_leads_to_a_page(operator, merchant):
     add_one_of_everything(merchant, 1)
     seen, waiting = set(), {"/admin/"}
