@@ -19,6 +19,7 @@ urlpatterns = [
     path("stripe/webhook/<uuid:uuid>/", stripe_webhook, name="stripe_webhook"),
     path("stripe/meter-errors/<uuid:uuid>/", stripe_meter_errors, name="stripe_meter_errors"),
     path("api/v1/", include("billing.api.urls")),
+    path("api/v1/", include("invoices.api.urls")),
     path("api/v1/", include("reports.api.urls")),
     path("api/v1/", include("cutover.api.urls")),
     re_path(r"^api(?:/|$)", no_such_route),

@@ -2,6 +2,7 @@ from billing.models.accounts import Account, Biller, BillerTerm, Contact, PlanAs
 from billing.models.catalogue import Plan, PlanVersion, Price, UsageType
 from billing.models.charges import Charge, Draft, InvoiceItem
 from billing.models.checkouts import Checkout
+from billing.models.idempotency import IdempotentRequest
 from billing.models.keys import ApiKey, Scope
 from billing.models.stripe import StripeLink, StripeWrite
 from billing.models.subscriptions import Subscription
@@ -15,6 +16,7 @@ __all__ = [
     "Checkout",
     "Contact",
     "Draft",
+    "IdempotentRequest",
     "InvoiceItem",
     "Plan",
     "PlanAssignment",

@@ -6,6 +6,16 @@ from core.models import Permanent
 
 
 class Scope(models.TextChoices):
+    ACCOUNTS_READ = "accounts:read", "Read accounts and their subscriptions"
+    ACCOUNTS_WRITE = "accounts:write", "Add and change accounts"
+    SUBSCRIPTIONS_WRITE = "subscriptions:write", "Start, change and cancel subscriptions"
+    PLANS_READ = "plans:read", "Read plans"
+    PLANS_WRITE = "plans:write", "Add plans and change their prices"
+    CHARGES_READ = "charges:read", "Read charges"
+    CHARGES_WRITE = "charges:write", "Add and withdraw charges"
+    INVOICES_READ = "invoices:read", "Read invoices, estimates, payments and credits"
+    PAYMENTS_WRITE = "payments:write", "Record wires and cheques"
+    CREDITS_WRITE = "credits:write", "Grant credit and issue credit notes, which can refund"
     ENTITLEMENTS_READ = "entitlements:read", "Read entitlements"
     OVERAGE_WRITE = "overage:write", "Record agreement to overage, and make Checkout links for it"
     USAGE_READ = "usage:read", "Read usage"

@@ -42,10 +42,12 @@ SPECTACULAR_SETTINGS = {
     "VERSION": "1",
     "DESCRIPTION": (
         "Make a key with `meterbook create_api_key NAME` and send it as `Authorization: Bearer KEY`.\n\n"
-        "A list is stored whole or not at all, and every request is safe to repeat."
+        "A list is stored whole or not at all, and usage is safe to send again. "
+        "Send an `Idempotency-Key` with any other write to make it so."
     ),
     "SCHEMA_PATH_PREFIX": "/api/v1",
     "PREPROCESSING_HOOKS": ["billing.api.schema.without_trailing_slashes"],
+    "ENUM_NAME_OVERRIDES": {"LineKindEnum": "invoices.models.InvoiceLine.Kind"},
     "SERVE_INCLUDE_SCHEMA": False,
     "SERVE_AUTHENTICATION": [],
     "SWAGGER_UI_DIST": "SIDECAR",

@@ -1,0 +1,177 @@
+"""One method for each operation. An argument that is None is left out, so the API's default applies."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any, Unpack
+from urllib.parse import quote
+
+from meterbook_client import types
+from meterbook_client.transport import Transport
+
+BATCH_SIZE = 1000
+
+
+class Meterbook(Transport):
+    """Where a method takes ``idempotency_key``, give your own so that a rerun of your program repeats nothing."""
+
+    def create_account(self, account_id: str, **details: Unpack[types.NewAccount]) -> types.Account:
+        """``name`` and ``contacts`` are required."""
+        return self._write("POST", "accounts", account_id=account_id, **details)
+
+    def update_account(self, account_id: str, **details: Unpack[types.AccountDetails]) -> types.Account:
+        return self._write("PATCH", _path("accounts", account_id), **details)
+
+    def account(self, account_id: str) -> types.Account:
+        return self._read("accounts", account_id)
+
+    def accounts(self) -> Iterator[types.Account]:
+        return self.pages("accounts")
+
+    def save_plan(self, plan: str, currency: str, prices: list[types.Price]) -> types.Plan:
+        return self._write("PUT", _path("plans", plan), currency=currency, prices=prices)
+
+    def plan(self, plan: str) -> types.Plan:
+        return self._read("plans", plan)
+
+    def plans(self) -> Iterator[types.Plan]:
+        return self.pages("plans")
+
+    def subscribe(self, account_id: str, plan: str | None = None, starts: str | None = None) -> types.Subscription:
+        return self._write("POST", _path("accounts", account_id, "subscription"), plan=plan, starts=starts)
+
+    def change_plan(self, account_id: str, plan: str, starts: str | None = None) -> types.Subscription:
+        return self._write("POST", _path("accounts", account_id, "subscription", "change"), plan=plan, starts=starts)
+
+    def cancel(self, account_id: str, last_period: str | None = None, reason: str = "") -> types.Subscription:
+        path = _path("accounts", account_id, "subscription", "cancel")
+        return self._write("POST", path, last_period=last_period, reason=reason)
+
+    def send_events(self, events: Iterable[types.Event]) -> types.EventCounts:
+        """Any number, in batches. If one is refused, those before it are stored, and all are safe to send again."""
+        counts: types.EventCounts = {"accepted": 0, "duplicates": 0}
+        for reply in self._batches("usage/events", events):
+            counts["accepted"] += reply["accepted"]
+            counts["duplicates"] += reply["duplicates"]
+        return counts
+
+    def send_totals(self, totals: Iterable[types.Total]) -> list[types.TotalResult]:
+        return [result for reply in self._batches("usage", totals) for result in reply["results"]]
+
+    def entitlement(self, account_id: str, feature: str) -> dict[str, Any]:
+        return self._read("accounts", account_id, "entitlements", feature)
+
+    def consume(self, account_id: str, *, id: str, usage_type: str, quantity: int) -> dict[str, Any]:
+        """Over a limit it raises ``ApiError`` with status 402."""
+        path = _path("accounts", account_id, "consume")
+        return self._write("POST", path, id=id, usage_type=usage_type, quantity=quantity)
+
+    def add_charge(
+        self, account_id: str, *, period: str, description: str, amount_minor: int, reference: str
+    ) -> types.Charge:
+        content = {"period": period, "description": description, "amount_minor": amount_minor, "reference": reference}
+        return self.send("POST", "charges", {"account_id": account_id, **content}).json()
+
+    def withdraw_charge(self, charge_id: int) -> types.Charge:
+        return self.send("DELETE", _path("charges", charge_id)).json()
+
+    def charges(self, account_id: str | None = None, period: str | None = None) -> Iterator[types.Charge]:
+        return self.pages("charges", account_id=account_id, period=period)
+
+    def estimate(self, account_id: str) -> types.Estimate:
+        return self._read("accounts", account_id, "estimate")
+
+    def invoice(self, invoice_id: str) -> types.Invoice:
+        return self._read("invoices", invoice_id)
+
+    def invoice_pdf(self, invoice_id: str) -> bytes:
+        return self.send("GET", _path("invoices", invoice_id, "pdf")).content
+
+    def invoices(
+        self, account_id: str | None = None, period: str | None = None, status: str | None = None
+    ) -> Iterator[types.Invoice]:
+        return self.pages("invoices", account_id=account_id, period=period, status=status)
+
+    def record_payment(
+        self,
+        invoice_id: str,
+        *,
+        amount_minor: int,
+        method: str,
+        reason: str,
+        reference: str = "",
+        received_on: str | None = None,
+        idempotency_key: str | None = None,
+    ) -> types.Payment:
+        body = {"invoice_id": invoice_id, "amount_minor": amount_minor, "method": method, "reason": reason}
+        return self._write("POST", "payments", idempotency_key, reference=reference, received_on=received_on, **body)
+
+    def payments(self, account_id: str | None = None, invoice_id: str | None = None) -> Iterator[types.Payment]:
+        return self.pages("payments", account_id=account_id, invoice_id=invoice_id)
+
+    def grant_credit(
+        self,
+        account_id: str,
+        *,
+        amount_minor: int,
+        reason: str,
+        kind: str | None = None,
+        idempotency_key: str | None = None,
+    ) -> types.Credit:
+        body = {"account_id": account_id, "amount_minor": amount_minor, "reason": reason, "kind": kind}
+        return self._write("POST", "credits", idempotency_key, **body)
+
+    def credits(self, account_id: str | None = None) -> Iterator[types.Credit]:
+        return self.pages("credits", account_id=account_id)
+
+    def create_credit_note(
+        self,
+        invoice_id: str,
+        *,
+        amount_minor: int,
+        reason: str,
+        how: str | None = None,
+        idempotency_key: str | None = None,
+    ) -> types.CreditNote:
+        body = {"invoice_id": invoice_id, "amount_minor": amount_minor, "reason": reason, "how": how}
+        return self._write("POST", "credit-notes", idempotency_key, **body)
+
+    def credit_note_pdf(self, credit_note_id: str) -> bytes:
+        return self.send("GET", _path("credit-notes", credit_note_id, "pdf")).content
+
+    def credit_notes(self, account_id: str | None = None, invoice_id: str | None = None) -> Iterator[types.CreditNote]:
+        return self.pages("credit-notes", account_id=account_id, invoice_id=invoice_id)
+
+    def checkout_link(
+        self, account_id: str, *, amount_minor: int | None = None, return_url: str | None = None
+    ) -> types.Link:
+        """A page that saves a card or, with an amount, takes a prepayment."""
+        mode = "setup" if amount_minor is None else "payment"
+        path = _path("accounts", account_id, "overage", "checkout")
+        return self._write("POST", path, mode=mode, amount_minor=amount_minor, return_url=return_url)
+
+    def pages(self, path: str, **query: Any) -> Iterator[Any]:
+        """Every row of a list, newest first. Each page is fetched when it is reached."""
+        while True:
+            page = self.send("GET", path, query=query).json()
+            yield from page["results"]
+            if page["next_cursor"] is None:
+                return
+            query["cursor"] = page["next_cursor"]
+
+    def _read(self, *segments: str) -> Any:
+        return self.send("GET", _path(*segments)).json()
+
+    def _write(self, method: str, path: str, idempotency_key: str | None = None, /, **fields: Any) -> Any:
+        body = {name: value for name, value in fields.items() if value is not None}
+        return self.send(method, path, body, idempotency_key=idempotency_key).json()
+
+    def _batches(self, path: str, items: Iterable[Any]) -> Iterator[Any]:
+        rest = iter(items)
+        while batch := list(islice(rest, BATCH_SIZE)):
+            yield self.send("POST", path, batch).json()
+
+
+def _path(*segments: str | int) -> str:
+    if unusable := {"", ".", ".."}.intersection(segments):  # the address would then name another route
+        raise ValueError(f"{unusable.pop()!r} cannot be part of an address.")
+    return "/".join(quote(str(segment), safe="") for segment in segments)

@@ -1,0 +1,199 @@
+"""What is sent and received. Months are ``YYYY-MM``, times are ISO 8601, and amounts are in minor units."""
+
+from typing import Literal, NotRequired, TypedDict
+
+
+class Contact(TypedDict):
+    email: str
+    name: NotRequired[str]
+
+
+class AccountDetails(TypedDict, total=False):
+    name: str
+    contacts: list[Contact]
+    address: str
+    region: str
+    collection: Literal["invoice", "auto"]
+    terms_days: int
+
+
+class NewAccount(AccountDetails, total=False):
+    plan: str
+    start: str
+    stripe_customer_id: str
+
+
+class Subscription(TypedDict):
+    state: Literal["none", "legacy", "scheduled", "active", "ending"]
+    plan: str | None
+    starts: str | None
+    last_period: str | None
+    next_plan: str | None
+    next_plan_starts: str | None
+    stripe_status: str | None
+
+
+class Account(TypedDict):
+    account_id: str
+    name: str
+    contacts: list[Contact]
+    address: str
+    region: str
+    collection: Literal["invoice", "auto"]
+    terms_days: int
+    start: str
+    currency: str | None
+    has_payment_method: bool
+    stripe_customer_id: str
+    subscription: Subscription
+    created_at: str
+
+
+class Tier(TypedDict, total=False):
+    up_to: int | None
+    unit_price_minor: str
+    flat_price_minor: int
+
+
+class Price(TypedDict):
+    description: str
+    model: Literal["fee", "per_unit", "graduated", "volume", "package"]
+    usage_type: NotRequired[str | None]
+    per: NotRequired[int]
+    tiers: list[Tier]
+
+
+class PlanVersion(TypedDict):
+    number: int
+    starts: str
+    prices: list[Price]
+
+
+class Plan(TypedDict):
+    plan: str
+    currency: str
+    owner: str | None
+    versions: list[PlanVersion]
+
+
+class Event(TypedDict):
+    id: str
+    account_id: str
+    usage_type: str
+    quantity: int
+    timestamp: str | float
+
+
+class EventCounts(TypedDict):
+    accepted: int
+    duplicates: int
+
+
+class Total(TypedDict):
+    account_id: str
+    period: str
+    usage_type: str
+    quantity: int
+    as_of: NotRequired[str | float]
+
+
+class TotalResult(TypedDict):
+    key: str
+    outcome: Literal["created", "replaced", "unchanged", "stale"]
+
+
+class Charge(TypedDict):
+    id: int
+    account_id: str
+    kind: str
+    status: Literal["waiting", "invoiced", "withdrawn", "not_billed"]
+    period: str
+    description: str
+    amount_minor: int
+    currency: str
+    reference: str
+    created_at: str
+
+
+class Line(TypedDict):
+    kind: str
+    period: str
+    description: str
+    usage_type: str | None
+    quantity: int | None
+    amount_minor: int
+
+
+class InvoiceLine(Line):
+    rate: str
+    discount_minor: int
+    tax_minor: int
+
+
+class Estimate(TypedDict):
+    account_id: str
+    period: str
+    currency: str | None
+    lines: list[Line]
+    subtotal_minor: int
+    balance_minor: int
+
+
+class Invoice(TypedDict):
+    id: str
+    number: str
+    account_id: str
+    is_ours: bool
+    status: Literal["open", "paid", "void", "uncollectible"]
+    period: str
+    issued_at: str
+    due_at: str | None
+    paid_at: str | None
+    currency: str
+    subtotal_minor: int
+    discount_minor: int
+    tax_minor: int
+    total_minor: int
+    amount_due_minor: int
+    amount_paid_minor: int
+    amount_remaining_minor: int
+    pay_url: str
+    lines: list[InvoiceLine]
+
+
+class _Requested(TypedDict):
+    id: str
+    account_id: str
+    status: str
+    currency: str
+    reason: str
+    failure_reason: str
+    recorded_at: str
+
+
+class Payment(_Requested):
+    invoice_id: str
+    amount_minor: int
+    method: str
+    reference: str
+    attempted_at: str
+    paid_at: str | None
+
+
+class Credit(_Requested):
+    kind: str
+    amount_minor: int
+
+
+class CreditNote(_Requested):
+    invoice_id: str
+    number: str
+    how: str
+    total_minor: int
+    tax_minor: int
+    issued_at: str | None
+
+
+class Link(TypedDict):
+    url: str
+    expires_at: str
