@@ -4,7 +4,7 @@ BIN := .venv/bin
 # requirements.txt pins every version. Modules are compiled when first imported, which most never are.
 PIP_INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check --no-compile --constraint requirements.txt
 
-.PHONY: help install install-dev demo test test-stripe lint bench lock
+.PHONY: help install install-dev demo test test-stripe fuzz-api lint bench lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
@@ -23,6 +23,11 @@ test-stripe: install-dev ## Run the sandbox's contract tests against Stripe (STR
 	@case "$$STRIPE_TEST_KEY" in sk_test_*|rk_test_*) ;; \
 		*) echo "Set STRIPE_TEST_KEY to a Stripe test-mode key (sk_test_...)." >&2; exit 1;; esac
 	$(BIN)/python -m pytest -m stripe_contract $(ARGS)
+
+fuzz-api: install ## Run Schemathesis against a throwaway server (ARGS goes to it)
+	@tools=$$(mktemp -d) && trap 'rm -rf "$$tools"' EXIT && $(BIN)/python -m venv "$$tools" && \
+		"$$tools/bin/pip" install -q 'schemathesis~=4.0' && \
+		sh tests/api/fuzz.sh "$(CURDIR)/$(BIN)/python" "$$tools/bin/schemathesis" $(ARGS)
 
 lint: install-dev ## Check style, types, layers and migrations
 	$(BIN)/ruff check .
