@@ -1,5 +1,6 @@
 """Decorators that make a view's method an operation: each reads the input, shapes the reply and tells the schema."""
 
+import logging
 from collections.abc import Callable, Mapping
 from functools import cache, wraps
 from typing import Any, TypeVar
@@ -19,6 +20,8 @@ from billing.api.inputs import Input, PageQuery, parse
 from billing.api.schema import KEY_FAILURES, failure
 from billing.api.views import KeyView
 from core.errors import BadField
+
+logger = logging.getLogger(__name__)
 
 Handler = Callable[..., Any]
 Shape = type[serializers.Serializer]
@@ -115,6 +118,7 @@ def writes(
             except BadField as error:
                 raise BadField((renamed or {}).get(error.field, error.field), error.cause) from error
             except IntegrityError as error:
+                logger.warning("%s broke a constraint: %s", name, error)
                 raise ApiError(409, "Another request made the same thing just now. Nothing was stored.") from error
 
         key = OpenApiParameter(

@@ -1,3 +1,4 @@
+from typing import Any
 from uuid import UUID
 
 from django.db.models import QuerySet
@@ -18,7 +19,8 @@ from invoices.models import Invoice, InvoiceLine
 from invoices.selectors.estimate import Estimate, estimate
 from invoices.services import delivery
 
-PDF_REPLIES = {(200, "application/pdf"): OpenApiTypes.BINARY, **FAILURES}
+PDF_REPLIES: dict[Any, Any] = {(200, "application/pdf"): OpenApiTypes.BINARY}
+PDF_REPLIES |= FAILURES
 
 
 class InvoiceQuery(AccountPageQuery):

@@ -54,7 +54,8 @@ def test_a_partner_is_signed_up_billed_and_paid_up(story):
     assert "$1,124.97" in PdfReader(BytesIO(api.invoice_pdf(january["id"]))).pages[0].extract_text()
     assert [row["amount_minor"] for row in api.credits("maps")] == [-24_97, 24_97]
     assert [row["status"] for row in api.charges("maps")] == ["invoiced"]
-    assert amounts(api.estimate("maps")) == [("fee", "2026-03", 500_00), ("usage", "2026-02", 0)]
+    api.send_events([{**content, "id": "february", "quantity": 2000, "timestamp": "2026-02-04T23:00:00Z"}])
+    assert amounts(api.estimate("maps")) == [("fee", "2026-03", 500_00), ("usage", "2026-02", 85)]
 
     wire = {"method": "wire", "reason": "Bank statement"}
     assert refused(api.record_payment, first["id"], amount_minor=500_01, **wire) == (400, "amount_minor")
@@ -68,7 +69,7 @@ def test_a_partner_is_signed_up_billed_and_paid_up(story):
     assert [row["status"] for row in api.invoices()] == ["paid", "paid"]
     assert [row["status"] for row in api.payments("maps")] == ["succeeded", "succeeded"]
     assert api.credit_note_pdf(note["id"]).startswith(b"%PDF")
-    assert amounts(api.estimate("maps")) == [("usage", "2026-02", 0)]
+    assert amounts(api.estimate("maps")) == [("usage", "2026-02", 85)]
 
     done = runs.run_all(merchant=story.merchant, **story.by)
     assert not any(run.has_failed for run in done)
