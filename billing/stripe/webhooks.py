@@ -52,8 +52,10 @@ def accept(trigger: WebhookEventTrigger, api_key: str | None = None) -> None:
         trigger.exception = "Set aside: no merchant has its Stripe account."
     else:
         about = event.get("data", {}).get("object", {})
+        # Each item that we add to a draft echoes back, and reading the draft again would tell us nothing.
+        is_echo = event.get("type") == "invoice.updated" and about.get("status") == "draft"
         # A summary of entitlements has no id, and is known by its customer.
-        if stripe_id := about.get("id") or about.get("customer"):
+        if (stripe_id := about.get("id") or about.get("customer")) and not is_echo:
             hint(merchant, about.get("object", ""), stripe_id)
         trigger.processed = True
 

@@ -63,8 +63,8 @@ CUSTOMERS = [
         has_jobs=True,
         pays_after_days=21,
     ),
-    Customer("1002", "Dvořák & Synové s.r.o.", "Brno, Czechia", "Platform", pays_after_days=9),
-    Customer("1003", "Müller Verlag GmbH", "Köln, Germany", "Europe blocks", {"ST": 1650}, automatic=True),
+    Customer("1002", "Dvořák & Synové s.r.o.", "Brno, Czechia", "Platform", pays_after_days=9, joins=3),
+    Customer("1003", "Müller Verlag GmbH", "Köln, Germany", "Europe blocks", {"ST": 1650}, automatic=True, joins=1),
     Customer(
         "1004",
         "O'Neill, Park & Daughters",
@@ -74,7 +74,7 @@ CUSTOMERS = [
         has_jobs=True,
         pays_after_days=38,
     ),
-    Customer("1005", "株式会社みなと広告", "東京都港区, Japan", "Tokyo", {"ST": 760}, pays_after_days=26),
+    Customer("1005", "株式会社みなと広告", "東京都港区, Japan", "Tokyo", {"ST": 760}, pays_after_days=26, joins=2),
     Customer(
         "1006",
         "Prairie Sports Network",
@@ -94,7 +94,6 @@ CUSTOMERS = [
         pays_after_days=None,
     ),
     Customer("1008", "Łódź Outdoor Sp. z o.o.", "Łódź, Poland", "Platform", joins=1, pays_after_days=16),
-    Customer("1009", "Cañada Noticias", "Valencia, Spain", "Europe blocks", {"ST": 2600}, joins=1, automatic=True),
     Customer("1010", "Juniper Recipes", "Santa Fe, NM", "Pay as you go", {"ST": 1900}, automatic=True, growth=1.15),
     Customer("1011", "Copper Kettle Podcasts", "Butte, MT", "Starter", automatic=True),
     Customer("1012", "Αιγαίο Ειδήσεις", "Σύρος, Greece", "Europe blocks", {"ST": 540}, joins=2, pays_after_days=33),
@@ -128,11 +127,8 @@ CUSTOMERS = [
         pays_after_days=18,
         growth=1.12,
     ),
-    Customer("1021", "한빛 미디어랩", "서울, South Korea", "Platform", joins=4, automatic=True),
     Customer("1022", "Fern & Field Magazine", "Eugene, OR", "Starter", joins=4, automatic=True),
-    Customer("1023", "Canyon Rim Outfitters", "Moab, UT", "Pay as you go", {"ST": 650}, joins=4, automatic=True),
     Customer("1024", "Lakeshore Parents", "Chicago, IL", "Publisher", {"ST": 1100, "RM": 60}, joins=5),
-    Customer("1025", "Tin Roof Reviews", "Nashville, TN", "Starter", joins=5, automatic=True),
 ]
 
 JOBS = ["Campaign set-up", "Creative build", "Trafficking, per flight", "Custom report", "Tag migration"]
