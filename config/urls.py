@@ -14,6 +14,7 @@ urlpatterns = [
     path("webhooks/mailgun", mailgun_webhook, name="mailgun-webhook"),
     path("", RedirectView.as_view(url="/admin/")),
     path("admin/", admin.site.urls),
+    path("portal/", include("portal.urls")),
     path("pay/<slug:token>", pay, name="pay_invoice"),
     path("checkout/<uuid:uuid>", checkout_done, name="checkout_done"),
     path("stripe/webhook/<uuid:uuid>/", stripe_webhook, name="stripe_webhook"),
@@ -22,6 +23,7 @@ urlpatterns = [
     path("api/v1/", include("invoices.api.urls")),
     path("api/v1/", include("reports.api.urls")),
     path("api/v1/", include("cutover.api.urls")),
+    path("api/v1/", include("portal.api.urls")),
     re_path(r"^api(?:/|$)", no_such_route),
 ]
 

@@ -18,6 +18,7 @@ class Scope(models.TextChoices):
     CREDITS_WRITE = "credits:write", "Grant credit and issue credit notes, which can refund"
     ENTITLEMENTS_READ = "entitlements:read", "Read entitlements"
     OVERAGE_WRITE = "overage:write", "Record agreement to overage, and make Checkout links for it"
+    PORTAL_WRITE = "portal:write", "Make links that sign customers in to the portal"
     USAGE_READ = "usage:read", "Read usage"
     USAGE_WRITE = "usage:write", "Report usage"
     REPORTS_READ = "reports:read", "Read reports"

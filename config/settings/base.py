@@ -45,6 +45,7 @@ OUR_APPS = [
     "reconciliation",
     "cutover",
     "reports",
+    "portal",
     "sandbox",
 ]
 INSTALLED_APPS = [

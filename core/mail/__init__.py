@@ -11,16 +11,18 @@ from core.mail.checks import check, send_trial
 from core.mail.files import as_eml
 from core.mail.message import Attachment
 from core.mail.rendering import render
-from core.mail.sending import guard
+from core.mail.sending import SECRET, fill_secret, guard
 from core.mail.services import cancel, queue, resolve_unknown, send_again
 from core.mail.tracking import bounced
 
 __all__ = [
+    "SECRET",
     "Attachment",
     "as_eml",
     "bounced",
     "cancel",
     "check",
+    "fill_secret",
     "guard",
     "queue",
     "render",

@@ -21,7 +21,11 @@ LONGEST_SEND = timedelta(minutes=10)
 PATIENCE = timedelta(minutes=30)
 LOOK_UP_EVERY = timedelta(minutes=2)
 
+# Stands in a stored email where its secret goes.
+SECRET = "hidden-until-sent"
+
 _GUARDS: dict[str, Guard] = {}
+_SECRETS: dict[str, Callable[[Email], str]] = {}
 
 
 def guard(kind: str, check: Guard) -> None:
@@ -32,9 +36,17 @@ def guard(kind: str, check: Guard) -> None:
     _GUARDS[kind] = check
 
 
+def fill_secret(kind: str, secret_for: Callable[[Email], str]) -> None:
+    """Replace ``SECRET`` in mail of this kind as it leaves, so that neither the database nor an operator has it."""
+    _SECRETS[kind] = secret_for
+
+
 @work.job(JOB, "Send an email")
 def send_email(*, email_id: int, now: datetime) -> None:
     email = Email.objects.select_related("merchant").get(pk=email_id)
+    if email.kind in _SECRETS:
+        secret = _SECRETS[email.kind](email)
+        email.text, email.html = email.text.replace(SECRET, secret), email.html.replace(SECRET, secret)
     # A failed email certainly did not go, so retrying its work may try again. One in doubt is only ever looked up.
     if email.state in UNSENT:
         _attempt(email, now)

@@ -34,6 +34,7 @@ class Driver:
             "archive.export",
             "billing.prune_webhooks",
             "metering.pull_daily",
+            "portal.read_totals",
             "metering.refresh_entitlements",
             "reconciliation.",
             "reports.",

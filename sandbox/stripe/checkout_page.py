@@ -28,8 +28,11 @@ def respond(tx: Tx, request: Request) -> Response:
         if payment_methods.TEST_METHODS[choice].decline:
             return _form(tx, session, "Your card was declined.", 402)
         checkout.complete(tx, session, payment_methods.from_test_id(tx, choice))
-    back = session["success_url"].replace("{CHECKOUT_SESSION_ID}", session["id"])
-    return Response.redirect(quote(back, safe="%/:=&?~#+!$,;'@()*[]"))
+    return leave_for(session["success_url"].replace("{CHECKOUT_SESSION_ID}", session["id"]))
+
+
+def leave_for(url: str) -> Response:
+    return Response.redirect(quote(url, safe="%/:=&?~#+!$,;'@()*[]"))
 
 
 def _form(tx: Tx, session: Obj, problem: str = "", status: int = 200) -> Response:
@@ -38,14 +41,16 @@ def _form(tx: Tx, session: Obj, problem: str = "", status: int = 200) -> Respons
     body = f"<p>{title}</p><h1>{amount or mode.button}</h1>"
     if session["customer"]:
         body += f"<p>{escape(tx.get('customer', session['customer'])['name'] or '')}</p>"
-    if problem:
-        body += f'<p role="alert">{problem}</p>'
+    return page(title, body + card_choices(f"{mode.button} {amount}", problem, session["cancel_url"]), status)
+
+
+def card_choices(button: str, problem: str, back: str | None) -> str:
+    body = f'<p role="alert">{problem}</p>' if problem else ""
     options = "".join(
         f'<label><input type="radio" name="method" value="{value}"{" checked" * (not position)}> {words}</label>'
         for position, (value, words) in enumerate(CARDS.items())
     )
-    body += f'<form method="post"><fieldset><legend>Card</legend>{options}</fieldset>'
-    body += f"<button>{mode.button} {amount}</button></form>"
-    if session["cancel_url"]:
-        body += f'<p style="margin-top:1rem;text-align:center"><a href="{escape(session["cancel_url"])}">Back</a></p>'
-    return page(title, body, status)
+    body += f'<form method="post"><fieldset><legend>Card</legend>{options}</fieldset><button>{button}</button></form>'
+    if back:
+        body += f'<p style="margin-top:1rem;text-align:center"><a href="{escape(back)}">Back</a></p>'
+    return body

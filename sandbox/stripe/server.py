@@ -12,7 +12,7 @@ import msgspec
 
 from sandbox.clock import Clock
 from sandbox.http import HOST, LoopbackServer, Request, Response
-from sandbox.stripe import accounts, api, checkout_page, events, hosted, subjects, webhooks  # noqa: F401
+from sandbox.stripe import accounts, api, checkout_page, customer_portal, events, hosted, subjects, webhooks  # noqa: F401
 from sandbox.stripe.dashboard import Dashboard
 from sandbox.stripe.faults import Faults
 from sandbox.stripe.routing import ACTIONS
@@ -133,6 +133,8 @@ class StripeSandbox:
                 return hosted.invoice_page(tx, request)
             if request.path.startswith("/c/"):
                 return checkout_page.respond(tx, request)
+            if request.path.startswith("/p/"):
+                return customer_portal.respond(tx, request)
             exchange = api.answer(tx, request, self.faults.pick(request.method, request.path))
         for observer in self.observers:
             try:

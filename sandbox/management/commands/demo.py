@@ -21,12 +21,13 @@ from sandbox.simulation.demo import (
     limits,
     month_end,
     payments,
+    portal,
     trends,
 )
 from sandbox.simulation.demo.script import Bookmark, Script, play
 from sandbox.simulation.driver import Driver, skip_disk_syncs
 
-SCENES = [billing, corrections, payments, dunning, books, cutover, limits, trends, month_end]
+SCENES = [billing, corrections, payments, dunning, books, cutover, limits, trends, portal, month_end]
 
 
 class Command(commands.Command):
