@@ -17,7 +17,7 @@ demo: install ## Build a demo company and serve it (PORT=8000)
 	@exec $(BIN)/meterbook demo $(if $(PORT),--port $(PORT))
 
 test: install-dev ## Run the tests (ARGS goes to pytest; DATABASE_URL chooses PostgreSQL)
-	$(BIN)/python -m pytest -n auto $(ARGS)
+	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
 
 test-stripe: install-dev ## Run the sandbox's contract tests against Stripe (STRIPE_TEST_KEY=sk_test_...)
 	@case "$$STRIPE_TEST_KEY" in sk_test_*|rk_test_*) ;; \
@@ -40,8 +40,9 @@ lint: install-dev ## Check style, types, layers and migrations
 		$(BIN)/mypy .
 
 bench: install-dev ## Run the benchmarks
-	@set -e; for file in benchmarks/[a-z]*.py; do \
-		if grep -q __main__ "$$file"; then $(BIN)/python -m "benchmarks.$$(basename "$$file" .py)"; fi; done
+	@status=0; for file in benchmarks/[a-z]*.py; do \
+		if grep -q __main__ "$$file"; then $(BIN)/python -m "benchmarks.$$(basename "$$file" .py)" || status=1; fi; \
+	done; exit $$status
 
 lock: install ## Pin requirements.txt again after a change to pyproject.toml
 	$(PIP_INSTALL) uv

@@ -8,12 +8,19 @@ from config.processes import collect_garbage_rarely
 from core.models import Merchant
 from sandbox.clock import Clock
 from sandbox.stripe import StripeSandbox
-from tests.processes import Installation
+from tests.processes import Installation, hang_up
 from tests.story import Story
 
 collect_garbage_rarely()
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis_settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def django_db_setup(django_db_setup, django_db_blocker):
+    yield
+    with django_db_blocker.unblock():
+        hang_up()
 
 
 @pytest.fixture(autouse=True)

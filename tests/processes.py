@@ -42,6 +42,17 @@ def wait_for(condition, what, explain=lambda: ""):
     return result
 
 
+def hang_up():
+    """Close every connection to the suite's own database. Threads of earlier tests may have left some."""
+    if connection.vendor == "postgresql":
+        with connection.cursor() as cursor:
+            cursor.execute(
+                "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity"
+                " WHERE datname = current_database() AND pid <> pg_backend_pid() AND backend_type = 'client backend'"
+            )
+        connection.close()
+
+
 class Installation:
     def __init__(self, folder):
         self.folder, self.home, self.temporary = folder, folder / "home", folder / "tmp"
@@ -57,7 +68,7 @@ class Installation:
         source = connection.settings_dict["NAME"]
         if connection.vendor == "postgresql":
             self._database = f"meterbook_test_{uuid.uuid4().hex}"
-            connection.close()  # PostgreSQL copies only a database that nobody is using
+            hang_up()  # PostgreSQL copies only a database that nobody is using
             self._on_server(f"CREATE DATABASE {self._database}" + (f" TEMPLATE {source}" if migrated else ""))
             self.env["DATABASE_URL"] = urlsplit(os.environ["DATABASE_URL"])._replace(path=f"/{self._database}").geturl()
         elif migrated:

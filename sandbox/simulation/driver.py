@@ -33,7 +33,6 @@ class Driver:
         self.left_out: tuple[str, ...] = (
             "archive.export",
             "billing.prune_webhooks",
-            "metering.pull_daily",
             "portal.read_totals",
             "metering.refresh_entitlements",
             "reconciliation.",

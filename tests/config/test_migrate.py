@@ -41,7 +41,7 @@ main()
 
 
 @pytest.mark.slow
-def test_the_short_cut_gives_the_schema_of_dj_stripes_own_migrations(new_installation, tmp_path):
+def test_the_short_cut_gives_the_schema_of_the_migrations_themselves(new_installation, tmp_path):
     with closing(Installation(tmp_path / "replayed")) as replayed:
         for installation in (new_installation, replayed):
             installation.make_database(migrated=False)

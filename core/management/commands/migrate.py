@@ -1,7 +1,8 @@
-"""``migrate``, one process at a time and with a short cut for an empty database.
+"""``migrate``, with a short cut for an empty database.
 
-Replaying dj-stripe's migrations takes most of a minute. They hold no data steps, so on an empty database we create its
-tables in their final shape and record the migrations as applied. Its later ones then run as usual.
+Replaying the migrations takes most of a minute, nearly all of it dj-stripe's. An empty database has no rows for a data
+step to change, so we create the tables as the migrations leave them and record those as applied. Later ones then run
+as usual. A slow test proves that both routes give one schema; a migration that runs SQL of its own would fail it.
 """
 
 from typing import Any
@@ -13,8 +14,6 @@ from django.db import connection, transaction
 from django.db.migrations.executor import MigrationExecutor
 
 from core import database
-
-SLOW_APP = "djstripe"
 
 
 class Command(migrate.Command):
@@ -37,15 +36,15 @@ class Command(migrate.Command):
 
 def create_tables() -> None:
     executor = MigrationExecutor(connection)
-    graph = executor.loader.graph
-    executor.migrate([node for node in graph.leaf_nodes() if node[0] != SLOW_APP])
-    # The models as its migrations leave them. Its live ones differ: their link tables have narrower keys.
-    final = executor.loader.project_state(graph.leaf_nodes(SLOW_APP)).apps
+    # Not the live models, which differ: dj-stripe's link tables have narrower keys there.
+    final = executor.loader.project_state().apps
     with connection.schema_editor() as editor:
-        for model in final.get_app_config(SLOW_APP).get_models():
+        for model in final.get_models():
             if model._meta.managed and not model._meta.proxy:
                 editor.create_model(model)
-    for app, name in graph.nodes:
-        if app == SLOW_APP:
-            for applied in [*graph.nodes[app, name].replaces, (app, name)]:
-                executor.recorder.record_applied(*applied)
+    executor.recorder.ensure_schema()
+    executor.recorder.migration_qs.bulk_create(
+        executor.recorder.Migration(app=app, name=name)
+        for key, migration in executor.loader.graph.nodes.items()
+        for app, name in [*migration.replaces, key]
+    )
