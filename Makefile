@@ -1,7 +1,8 @@
 # Needs only Python 3.11 or later. Choose one with `make install PYTHON=/path/to/python`.
 PYTHON ?= python3 python3.13 python3.12 python3.11 python3.14 python
 BIN := .venv/bin
-# requirements.txt pins every version. Modules are compiled when first imported, which most never are.
+APPS := $(patsubst %/__init__.py,%,$(wildcard */__init__.py))
+# requirements.txt pins every version. Modules are compiled afterwards, on every core, where pip would use one.
 PIP_INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check --no-compile --constraint requirements.txt
 
 .PHONY: help install install-dev demo test test-stripe fuzz-api lint bench lock
@@ -60,6 +61,7 @@ $(BIN)/pip:
 .venv/.installed: pyproject.toml requirements.txt | $(BIN)/pip
 	@echo "Installing Meterbook into .venv..." >&2
 	@$(PIP_INSTALL) --editable .
+	@$(BIN)/python -m compileall -qq -j 0 .venv/lib $(APPS) || true
 	@touch $@
 
 .venv/.installed-dev: .venv/.installed

@@ -8,6 +8,7 @@ from typing import IO, Self, cast
 
 from config import processes, standins
 from core.errors import Refusal
+from sandbox.simulation import sqlite
 
 # SQLite has one writer, so more than this would only queue.
 MOST_WORKERS = 3
@@ -16,6 +17,7 @@ NUDGE, DID_A_JOB, IDLE = b"!", b"+", b"."
 
 class Crew:
     def __init__(self) -> None:
+        sqlite.hurry()
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self._workers = [
             subprocess.Popen(
@@ -72,9 +74,9 @@ def _work() -> None:
     sandbox = standins.stripe()
     django.setup()
     processes.collect_garbage_rarely()
-    from sandbox.simulation.driver import Driver, skip_disk_syncs
+    from sandbox.simulation.driver import Driver
 
-    skip_disk_syncs()
+    sqlite.hurry()
     driver = Driver(sandbox, on_job=lambda: os.write(sys.stdout.fileno(), DID_A_JOB))
     try:
         while os.write(sys.stdout.fileno(), IDLE) and os.read(sys.stdin.fileno(), 1):

@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta
 from urllib.parse import urlsplit
 
 from django.conf import settings
-from django.db import connection
 from django.test import Client
 
 from core import clock, work
@@ -73,11 +72,19 @@ class Driver:
 
     def _do_what_is_due(self) -> int:
         """Returns how many jobs ran, each of which may have set off more webhooks."""
-        self.stripe.deliver_webhooks(self.post)
+        self.stripe.deliver_webhooks(self._post_and_share)
         return work.drain(self._after_job)
 
     def _after_job(self) -> None:
         self.on_job()
+        self._share()
+
+    def _post_and_share(self, url: str, body: bytes, headers: dict[str, str]) -> int:
+        status = self.post(url, body, headers)
+        self._share()
+        return status
+
+    def _share(self) -> None:
         if self.crew:
             self.crew.nudge()
 
@@ -103,10 +110,3 @@ class Driver:
 def _next_daily_stop(now: datetime) -> datetime:
     today = now.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0) + DAILY_STOP
     return today if today > now else today + DAY
-
-
-def skip_disk_syncs() -> None:
-    """For this connection. A power cut could then lose the last moments of a simulation, but damage nothing."""
-    if connection.vendor == "sqlite":
-        with connection.cursor() as cursor:
-            cursor.execute("PRAGMA synchronous=NORMAL")

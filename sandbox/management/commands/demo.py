@@ -25,7 +25,7 @@ from sandbox.simulation.demo import (
     trends,
 )
 from sandbox.simulation.demo.script import Bookmark, Script, play
-from sandbox.simulation.driver import Driver, skip_disk_syncs
+from sandbox.simulation.driver import Driver
 
 SCENES = [billing, corrections, payments, dunning, books, cutover, limits, trends, portal, month_end]
 
@@ -56,7 +56,6 @@ class Command(commands.Command):
             server.serve()
 
     def _build(self, bookmark: Bookmark, crew: Crew) -> None:
-        skip_disk_syncs()
         bookmark.today = bookmark.today or datetime.now(UTC).timestamp()
         driver = Driver(standins.stripe(), crew=crew)
         customers = Customers({customer.code: customer.pays_after_days for customer in company.CUSTOMERS})
