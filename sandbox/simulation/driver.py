@@ -1,4 +1,4 @@
-"""Stands in for the passing of time, the web server and the workers."""
+"""Stands in for the passing of time, the web server and the workers, in one process."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -9,7 +9,6 @@ from django.test import Client
 
 from core import clock, work
 from sandbox.clock import Clock
-from sandbox.simulation.crew import Crew
 from sandbox.stripe import StripeSandbox
 
 # Things that fall due within this of each other are done together.
@@ -22,12 +21,10 @@ EDGE_DAYS = (1, 2)
 
 
 class Driver:
-    def __init__(
-        self, stripe: StripeSandbox, on_job: Callable[[], object] = lambda: None, crew: Crew | None = None
-    ) -> None:
+    def __init__(self, stripe: StripeSandbox, on_job: Callable[[], object] = lambda: None) -> None:
         self.stripe = stripe
         self.clock = Clock(settings.CLOCK_FILE)
-        self.on_job, self.crew = on_job, crew
+        self.on_job = on_job
         self.each_day: list[Callable[[datetime], object]] = []
         self.left_out: tuple[str, ...] = (
             "archive.export",
@@ -67,26 +64,9 @@ class Driver:
     def settle(self) -> None:
         """Deliver every webhook and do all the work that is due at this moment."""
         self.stripe.tick()
-        while self._do_what_is_due() or (self.crew and self.crew.wait()):
+        self.stripe.deliver_webhooks(self.post)
+        while work.drain(self.on_job) and self.stripe.deliver_webhooks(self.post):
             pass
-
-    def _do_what_is_due(self) -> int:
-        """Returns how many jobs ran, each of which may have set off more webhooks."""
-        self.stripe.deliver_webhooks(self._post_and_share)
-        return work.drain(self._after_job)
-
-    def _after_job(self) -> None:
-        self.on_job()
-        self._share()
-
-    def _post_and_share(self, url: str, body: bytes, headers: dict[str, str]) -> int:
-        status = self.post(url, body, headers)
-        self._share()
-        return status
-
-    def _share(self) -> None:
-        if self.crew:
-            self.crew.nudge()
 
     def post(self, url: str, body: bytes, headers: dict[str, str]) -> int:
         return self._web.post(urlsplit(url).path, body, content_type="application/json", headers=headers).status_code

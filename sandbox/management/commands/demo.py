@@ -3,13 +3,13 @@ from datetime import UTC, datetime
 from typing import Any
 
 from django.conf import settings
+from django.db import connection
 
 from billing.models import Account, Plan
 from config import logins, ports, server, standins
 from core import commands
 from core.errors import Refusal
 from invoices.models import Invoice
-from sandbox.simulation.crew import Crew
 from sandbox.simulation.customers import Customers
 from sandbox.simulation.demo import (
     billing,
@@ -46,8 +46,7 @@ class Command(commands.Command):
             )
         username, password = logins.ensure_admin()
         if not bookmark.is_finished:
-            with Crew() as crew:
-                self._build(bookmark, crew)
+            self._build(bookmark)
         self.note(f"The demo has {Account.objects.count()} accounts and {Invoice.objects.count()} invoices.")
         if options["no_serve"]:
             self.stdout.write(f"Run `meterbook serve`, then open {settings.PUBLIC_URL}/admin/\n  Username: {username}")
@@ -55,9 +54,12 @@ class Command(commands.Command):
         else:
             server.serve()
 
-    def _build(self, bookmark: Bookmark, crew: Crew) -> None:
+    def _build(self, bookmark: Bookmark) -> None:
+        if connection.vendor == "sqlite":
+            with connection.cursor() as cursor:
+                cursor.execute("PRAGMA synchronous=NORMAL")  # a power cut could lose its last moments, and no more
         bookmark.today = bookmark.today or datetime.now(UTC).timestamp()
-        driver = Driver(standins.stripe(), crew=crew)
+        driver = Driver(standins.stripe())
         customers = Customers({customer.code: customer.pays_after_days for customer in company.CUSTOMERS})
         driver.each_day.append(customers.pay_what_is_due)
         script = Script(driver, customers, datetime.fromtimestamp(bookmark.today, UTC))

@@ -63,8 +63,8 @@ CUSTOMERS = [
         has_jobs=True,
         pays_after_days=21,
     ),
-    Customer("1002", "Dvořák & Synové s.r.o.", "Brno, Czechia", "Platform", pays_after_days=9, joins=3),
-    Customer("1003", "Müller Verlag GmbH", "Köln, Germany", "Europe blocks", {"ST": 1650}, automatic=True, joins=1),
+    Customer("1002", "Dvořák & Synové s.r.o.", "Brno, Czechia", "Platform", pays_after_days=9, joins=4),
+    Customer("1003", "Müller Verlag GmbH", "Köln, Germany", "Europe blocks", {"ST": 1650}, automatic=True, joins=2),
     Customer(
         "1004",
         "O'Neill, Park & Daughters",
@@ -73,8 +73,9 @@ CUSTOMERS = [
         {"ST": 930, "RM": 310},
         has_jobs=True,
         pays_after_days=38,
+        joins=3,
     ),
-    Customer("1005", "株式会社みなと広告", "東京都港区, Japan", "Tokyo", {"ST": 760}, pays_after_days=26, joins=2),
+    Customer("1005", "株式会社みなと広告", "東京都港区, Japan", "Tokyo", {"ST": 760}, pays_after_days=26, joins=3),
     Customer(
         "1006",
         "Prairie Sports Network",
@@ -94,29 +95,31 @@ CUSTOMERS = [
         pays_after_days=None,
     ),
     Customer("1008", "Łódź Outdoor Sp. z o.o.", "Łódź, Poland", "Platform", joins=1, pays_after_days=16),
-    Customer("1010", "Juniper Recipes", "Santa Fe, NM", "Pay as you go", {"ST": 1900}, automatic=True, growth=1.15),
-    Customer("1011", "Copper Kettle Podcasts", "Butte, MT", "Starter", automatic=True),
-    Customer("1012", "Αιγαίο Ειδήσεις", "Σύρος, Greece", "Europe blocks", {"ST": 540}, joins=2, pays_after_days=33),
+    Customer(
+        "1010", "Juniper Recipes", "Santa Fe, NM", "Pay as you go", {"ST": 1900}, automatic=True, growth=1.15, joins=1
+    ),
+    Customer("1011", "Copper Kettle Podcasts", "Butte, MT", "Starter", automatic=True, joins=2),
+    Customer("1012", "Αιγαίο Ειδήσεις", "Σύρος, Greece", "Europe blocks", {"ST": 540}, joins=4, pays_after_days=33),
     Customer(
         "1013",
         "Northfield Classifieds",
         "Duluth, MN",
         "Starter",
-        joins=1,
+        joins=3,
         automatic=True,
         has_card=False,
         pays_after_days=4,
     ),
-    Customer("1014", "Bluebird Weather", "Boulder, CO", "Pay as you go", {"ST": 4200}, joins=1, automatic=True),
+    Customer("1014", "Bluebird Weather", "Boulder, CO", "Pay as you go", {"ST": 4200}, joins=2, automatic=True),
     Customer(
-        "1015", "Granite State Motors Daily", "Concord, NH", "Publisher", {"ST": 780, "CV": 140}, joins=2, has_jobs=True
+        "1015", "Granite State Motors Daily", "Concord, NH", "Publisher", {"ST": 780, "CV": 140}, joins=3, has_jobs=True
     ),
-    Customer("1016", "Север Медиа ЕООД", "Варна, Bulgaria", "Platform", joins=2, automatic=True),
-    Customer("1017", "Lowcountry Living", "Charleston, SC", "Starter", joins=2, pays_after_days=45),
+    Customer("1016", "Север Медиа ЕООД", "Варна, Bulgaria", "Platform", joins=3, automatic=True),
+    Customer("1017", "Lowcountry Living", "Charleston, SC", "Starter", joins=4, pays_after_days=45),
     Customer(
-        "1018", "Meridian Travel Guides", "Miami, FL", "Publisher", {"ST": 3300, "RM": 720}, joins=3, automatic=True
+        "1018", "Meridian Travel Guides", "Miami, FL", "Publisher", {"ST": 3300, "RM": 720}, joins=4, automatic=True
     ),
-    Customer("1019", "Old Mill Radio", "Rochester, NY", "Pay as you go", {"ST": 310}, joins=3),
+    Customer("1019", "Old Mill Radio", "Rochester, NY", "Pay as you go", {"ST": 310}, joins=4),
     Customer(
         "1020",
         "Saltmarsh Games",
