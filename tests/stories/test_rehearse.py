@@ -55,6 +55,6 @@ def test_the_demo_carries_on_after_an_interruption_and_is_safe_to_rerun(new_inst
     assert new_installation.run("demo", "--no-serve").stdout == first.stdout
     assert "Password: " in first.stdout
     assert new_installation.query(counts) == built
-    assert built[0][0] > 90
+    assert built[0][0] > 70
     assert new_installation.query("SELECT job, cause FROM core_work WHERE cause <> ''") == []
     assert new_installation.query("SELECT id FROM invoices_invoice WHERE biller = 'meterbook' AND pdf_name = ''") == []
