@@ -11,6 +11,7 @@ def no_app_checks(monkeypatch, db):
     monkeypatch.setattr(doctor, "CHECKS", [])
 
 
+@pytest.mark.slow
 def test_a_fresh_install_passes_and_lists_the_dashboards_settings(new_installation):
     report = new_installation.run("doctor").stdout
     rows = {tuple(line.split()[:2]) for line in report.splitlines()}

@@ -27,6 +27,7 @@ def files(folder, payers):
     return Files.read(folder, ReadOptions())
 
 
+@pytest.mark.slow
 def test_the_mail_shows_the_sequence(db, stripe_sandbox, tmp_path):
     rehearsal = Rehearsal(
         files(tmp_path, "account_id,pays_after_days\n007,15\ncard,2\n"), Driver(stripe_sandbox), print

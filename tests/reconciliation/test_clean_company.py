@@ -1,3 +1,5 @@
+import pytest
+
 from reconciliation.models import BookDocument, Books, Discrepancy, Run
 from sandbox.quickbooks import Acodei
 from sandbox.quickbooks.company import ENTITIES
@@ -19,6 +21,7 @@ def stripe_reads(story, *areas):
     return len(story.exchanges) - before
 
 
+@pytest.mark.slow
 def test_refunds_disputes_credits_and_three_currencies_show_nothing(story, quickbooks):
     dollars = story.account("1001", "publisher", card="pm_card_visa")
     euros = story.account("1002", "blocks", card="pm_card_visa")

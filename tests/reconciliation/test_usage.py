@@ -1,3 +1,5 @@
+import pytest
+
 from billing.models import Charge, UsageType
 from core.models import Email
 from invoices.models import Invoice
@@ -59,6 +61,7 @@ def test_each_fault_in_a_month_end_is_found_once(story):
     assert Discrepancy.objects.count() == 8
 
 
+@pytest.mark.slow
 def test_late_usage_that_a_correction_covers_is_no_discrepancy_and_silence_is(story):
     story.plans("clicks,USD,CL,per_unit,,0.10,1,,Clicks\n")
     account, streaming = story.account("1", "clicks"), story.account("2", "clicks")

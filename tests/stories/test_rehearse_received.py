@@ -21,6 +21,7 @@ def rehearsal_of(story, folder, usage):
     return Rehearsal(Files.read(folder, ReadOptions()), story.driver, lambda note: None)
 
 
+@pytest.mark.slow
 def test_late_totals_count_in_their_own_month_as_lines_or_credit_notes(story, tmp_path):
     rehearsal = rehearsal_of(
         story,

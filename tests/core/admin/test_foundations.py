@@ -126,6 +126,7 @@ def test_the_sandbox_banner(operator, client, settings, is_sandbox):
     assert ["no money moves" in page for page in pages] == [is_sandbox] * 4
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(operator, merchant):
     markup = '<img src=x onerror="a()">'
     update_merchant(merchant_id=merchant.pk, name=markup, address=markup, **by())

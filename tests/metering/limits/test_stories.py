@@ -50,6 +50,7 @@ def test_a_free_account_agrees_to_overage_saves_a_card_and_is_invoiced(story, fr
     assert (reconcile(story), story.troubles()) == ([], [])
 
 
+@pytest.mark.slow
 def test_a_prepayment_buys_its_worth_and_is_credited_once(story, free):
     account, app = free
     app.agree()
@@ -94,6 +95,7 @@ def test_a_prepayment_buys_its_worth_and_is_credited_once(story, free):
     assert (reconcile(story), story.troubles()) == ([], [])
 
 
+@pytest.mark.slow
 def test_access_follows_stripes_entitlements_and_the_subscription(story):
     story.down_until("2026-01-29 09:00")
     add_plan(story.merchant, "Pro", 19, 100)
