@@ -68,7 +68,8 @@ class Installation:
         source = connection.settings_dict["NAME"]
         if connection.vendor == "postgresql":
             self._database = f"meterbook_test_{uuid.uuid4().hex}"
-            hang_up()  # PostgreSQL copies only a database that nobody is using
+            if migrated:
+                hang_up()  # PostgreSQL copies only a database that nobody is using
             self._on_server(f"CREATE DATABASE {self._database}" + (f" TEMPLATE {source}" if migrated else ""))
             self.env["DATABASE_URL"] = urlsplit(os.environ["DATABASE_URL"])._replace(path=f"/{self._database}").geturl()
         elif migrated:
