@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from sandbox.wal import use_wal
+
 Document = dict[str, Any]
 
 REALM_ID = "9130350000000001"
 ENTITIES = ("SalesReceipt", "RefundReceipt", "Invoice", "Payment", "CreditMemo", "Deposit", "Transfer")
 _SCHEMA = """
-    PRAGMA journal_mode=WAL;
     PRAGMA synchronous=OFF;
     CREATE TABLE IF NOT EXISTS documents (id INTEGER PRIMARY KEY AUTOINCREMENT, entity TEXT, body TEXT);
     CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT);
@@ -23,6 +24,7 @@ _SCHEMA = """
 class Company:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._db = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
+        use_wal(self._db)
         self._db.executescript(_SCHEMA)
         self._lock = threading.RLock()
 

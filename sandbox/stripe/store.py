@@ -15,6 +15,7 @@ import msgspec
 
 from sandbox.stripe.errors import missing
 from sandbox.stripe.settings import Settings
+from sandbox.wal import use_wal
 
 # A Stripe object as it is stored. Fields that start with an underscore are ours and never leave the sandbox.
 Obj = dict[str, Any]
@@ -76,23 +77,12 @@ class Store:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         self._lock = threading.Lock()
         self._db = sqlite3.connect(path, timeout=60, isolation_level=None, check_same_thread=False)
-        self._use_wal()
+        use_wal(self._db)
         self._db.executescript("PRAGMA synchronous = OFF;" + SCHEMA)
         salt = secrets.token_hex(16) if seed is None else str(seed)
         self._db.execute(
             "INSERT OR IGNORE INTO state VALUES (1, ?, ?, 0, '{}')", (f"acct_{secrets.token_hex(8)}", salt)
         )
-
-    def _use_wal(self) -> None:
-        # SQLite does not wait for the lock that this takes, and two processes may open a new file together.
-        for attempts_left in reversed(range(500)):
-            try:
-                self._db.execute("PRAGMA journal_mode = WAL")
-                return
-            except sqlite3.OperationalError:
-                if not attempts_left:
-                    raise
-                threading.Event().wait(0.01)
 
     @contextmanager
     def transaction(self, now: float, base_url: str, *, write: bool = True) -> Iterator["Tx"]:
