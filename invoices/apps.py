@@ -5,9 +5,19 @@ class InvoicesConfig(AppConfig):
     name = "invoices"
 
     def ready(self) -> None:
-        from billing.stripe import customers, subscriptions, webhooks
+        from billing.stripe import customers, drafts, subscriptions, webhooks
         from core import mail
-        from invoices.services import balances, copies, corrections_jobs, delivery, notices, reading, sending, watching  # noqa: F401
+        from invoices.services import (  # noqa: F401
+            balances,
+            copies,
+            corrections_jobs,
+            delivery,
+            late_terms,
+            notices,
+            reading,
+            sending,
+            watching,
+        )
         from metering.services import ledger
 
         webhooks.register("invoice", reading.EVENTS, reading.ask_to_read)
@@ -20,3 +30,6 @@ class InvoicesConfig(AppConfig):
         subscriptions.month_left.register("corrections", corrections_jobs.on_month_left)
         copies.recorded.register("corrections", corrections_jobs.on_invoice_recorded)
         copies.followed.register("corrections", corrections_jobs.on_invoice_followed)
+        drafts.opened.register("late terms", late_terms.on_draft)
+        copies.recorded.register("late terms", late_terms.on_recorded)
+        copies.followed.register("late terms", late_terms.on_followed)

@@ -168,7 +168,7 @@ def _current_month(row: Subscription) -> Period:
 def _steer(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> Any:
     account, month = row.account, _current_month(row)
     if not selectors.is_ours(account, month):
-        # Stripe began a month that is not ours before we could tell it to stop. Its fee shows as a difference.
+        # Stripe began a month that is not ours before we could tell it to stop. Its fee is credited.
         return gateway.api.subscriptions.cancel(found.id)
 
     ends = not selectors.is_ours(account, month.next)

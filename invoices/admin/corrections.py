@@ -165,6 +165,8 @@ def invoice_corrections(request: HttpRequest, invoice: Invoice) -> Any:
 
 def settlement(difference: Difference) -> Any:
     """What became of a difference from our pricing."""
+    if difference.kind == Difference.Kind.TERMS:
+        return "By a charge or credit on the account"
     if difference.kind != Difference.Kind.QUANTITY:
         return "For a person to settle"
     invoice = difference.invoice

@@ -161,8 +161,10 @@ class Difference(Permanent):
         QUANTITY = "quantity", "Another quantity"
         PRICE = "price", "Another price"
         FEE = "fee", "Another fee"
+        TERMS = "terms", "Terms that reached Stripe too late"
         LINE = "line", "A line that we did not ask for, or one missing"
 
+    SELF_CORRECTING = (Kind.QUANTITY, Kind.TERMS)
     changeable = frozenset()
 
     invoice = models.ForeignKey(Invoice, on_delete=models.PROTECT, related_name="differences")

@@ -70,7 +70,11 @@ class BilledMonth:
         return self.invoice is not None and self.invoice.status == Invoice.Status.VOID
 
     def lines_of(self, price: Price) -> list[InvoiceLine]:
-        return [line for line in self.lines if line.price_id == price.pk and line.invoice.is_ours]
+        """Usage is this price's also where Stripe billed it on another of ours, or it would be billed again."""
+        priced = [line for line in self.lines if line.price_id and line.invoice.is_ours]
+        if price.usage_type_id:
+            return [line for line in priced if line.usage_type_id == price.usage_type_id]
+        return [line for line in priced if line.price_id == price.pk]
 
     def quantity(self, price: Price) -> int | None:
         return sum(line.quantity or 0 for line in self.lines_of(price)) if self.invoice else None

@@ -17,7 +17,7 @@ Kind = InvoiceLine.Kind
 def compare(invoice: Invoice, lines: list[InvoiceLine], now: datetime) -> None:
     found = differences(invoice, lines)
     Difference.objects.bulk_create(found)
-    if for_a_person := [row for row in found if row.kind != Difference.Kind.QUANTITY]:
+    if for_a_person := [row for row in found if row.kind not in Difference.SELF_CORRECTING]:
         alerts.raise_alert(
             about=invoice,
             key=f"invoice-differs:{invoice.pk}",
@@ -34,7 +34,25 @@ def differences(invoice: Invoice, lines: list[InvoiceLine]) -> list[Difference]:
     found = [*_fees(account, invoice, lines), *_usage(account, invoice, lines), *_other_lines(invoice, lines)]
     for row in found:
         row.merchant_id, row.invoice = invoice.merchant_id, invoice
+        if row.kind in (Difference.Kind.FEE, Difference.Kind.PRICE) and _is_on_other_terms(account, row, lines):
+            row.kind = Difference.Kind.TERMS
     return found
+
+
+def _is_on_other_terms(account: Account, row: Difference, lines: list[InvoiceLine]) -> bool:
+    """Whether Stripe billed exactly what another of the account's plans asks, or the fees of a month not ours."""
+    subject = (row.period, Kind.USAGE if row.usage_type else Kind.FEE, row.usage_type_id)
+    own = [line for line in lines if (line.period, line.kind, line.usage_type_id) == subject and not line.charge_id]
+    if not selectors.is_ours(account, row.period):
+        return not row.usage_type
+    quantity = sum(line.quantity or 0 for line in own) if row.usage_type else 0
+    versions = {version for assigned in account.assignments.all() for version in assigned.plan.versions.all()}
+    for version in versions - {selectors.version_of(account, row.period)}:
+        prices = [price for price in version.prices.all() if price.usage_type_id == row.usage_type_id]
+        asked = sum(pricing.price(price.rule, quantity).amount_minor for price in prices)
+        if {price.pk for price in prices} == {line.price_id for line in own} and asked == row.billed_minor:
+            return True
+    return False
 
 
 def _fees(account: Account, invoice: Invoice, lines: list[InvoiceLine]) -> Iterator[Difference]:

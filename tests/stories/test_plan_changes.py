@@ -142,7 +142,7 @@ def test_a_cancellation_made_in_stripe_stands(story, at_once):
     assert "cancelled in Stripe" in alert
 
 
-def test_a_cancellation_that_stripe_hears_of_too_late_is_put_before_a_person(story):
+def test_a_cancellation_that_stripe_hears_of_too_late_costs_the_customer_nothing(story):
     account = story.account(plan="flat")
     story.until("2026-01-31 23:00")
     terms.cancel(account_id=account.pk, **story.by)
@@ -151,7 +151,30 @@ def test_a_cancellation_that_stripe_hears_of_too_late_is_put_before_a_person(sto
 
     difference = story.invoices(account)[-1].differences.get()
     assert (difference.period, difference.expected_minor, difference.billed_minor) == ("2026-02", 0, 499_00)
-    assert len(story.invoices(account)) == 2
+    assert story.totals(account) == ["499.00", "0.00"]
+    assert story.alerts() == []
+
+
+def test_a_plan_change_that_stripe_hears_of_too_late_is_put_right_and_late_usage_is_billed_once(story):
+    story.plans(API.format("1.00") + "cheap,USD,,fee,,,,60.00,API fee\ncheap,USD,ST,per_unit,,3.00,1000,,Requests\n")
+    account = story.account(plan="api")
+    story.down_until("2026-01-31 23:00")
+    move(story, account, "cheap")
+    story.down_until("2026-02-05")
+    story.usage(account, "2026-02", ST=10_000)
+    story.until("2026-03-05")
+    story.usage(account, "2026-02", ST=11_000)
+    story.until("2026-04-05")
+
+    february = [line for invoice in story.invoices(account) for line in story.lines(invoice) if line[1] == "2026-02"]
+    assert [(kind, amount) for kind, _, amount in february] == [
+        ("fee", "100.00"),
+        ("usage", "10.00"),
+        ("fee", "-40.00"),
+        ("correction", "20.00"),
+        ("correction", "3.00"),
+    ]
+    assert story.alerts() == []
 
 
 def test_a_past_start_is_never_billed_backwards_and_a_future_one_waits(story):

@@ -134,7 +134,7 @@ def check_prices(context: Context) -> Checked:
     invoices = Invoice.objects.filter(merchant=context.merchant, biller=Biller.METERBOOK).exclude(
         status=Invoice.Status.VOID
     )
-    rows = Difference.objects.filter(invoice__in=invoices).exclude(kind=Difference.Kind.QUANTITY)
+    rows = Difference.objects.filter(invoice__in=invoices).exclude(kind__in=Difference.SELF_CORRECTING)
     findings = [
         Finding(
             "price_differs",
