@@ -1,0 +1,100 @@
+"""Run a year of faults for each seed, on every core."""
+
+import argparse
+import multiprocessing
+import os
+import sqlite3
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+
+
+def seeds(text):
+    first, _, last = text.partition("-")
+    if not (first.isdigit() and (last or first).isdigit() and int(first) <= int(last or first)):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a seed nor a range such as 1-100")
+    return range(int(first), int(last or first) + 1)
+
+
+def positive(text):
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError("must be 1 or more")
+    return int(text)
+
+
+@cache
+def empty_database():
+    """Set Django up in a throwaway folder, and keep a copy of its migrated database."""
+    os.environ.update(DJANGO_SETTINGS_MODULE="tests.settings", DATABASE_URL="", REDIS_URL="")
+    import django
+    from django.core.management import call_command
+    from django.db import connection
+
+    from config.processes import collect_garbage_rarely
+
+    django.setup()
+    call_command("migrate", verbosity=0)
+    collect_garbage_rarely()
+    copy = sqlite3.connect(":memory:")
+    connection.connection.backup(copy)
+    return copy
+
+
+def run(seed, months):
+    empty = empty_database()
+    from django.db import connection
+
+    from tests.faults.year import simulate
+
+    connection.ensure_connection()
+    empty.backup(connection.connection)
+    began = time.process_time()
+    with tempfile.TemporaryDirectory(prefix="meterbook-faults-") as folder:
+        outcome = simulate(seed, Path(folder), months=months)
+    return vars(outcome) | {"digest": outcome.digest, "seconds": time.process_time() - began}
+
+
+def report(outcomes):
+    for name in ("counts", "struck"):
+        print()
+        for kind, count in sorted(sum((outcome[name] for outcome in outcomes), Counter()).items()):
+            print(f"{count:>9,}  {kind}")
+    steps, killed = (set().union(*(outcome[name] for outcome in outcomes)) for name in ("steps", "kills"))
+    print(f"\nWork was killed at {len(killed)} of the {len(steps)} distinct steps that it took.")
+    for step in sorted(steps - killed) if len(steps - killed) <= 30 else ():
+        print(f"  Never at {step}")
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.faults", description=__doc__)
+    parser.add_argument("seeds", nargs="+", type=seeds, help="such as 7, or 1-100")
+    parser.add_argument("--months", type=positive, default=12, help="12; a cutover needs 4")
+    parser.add_argument("--jobs", type=positive, default=os.cpu_count(), help="processes; one for each core")
+    parser.add_argument("--trace", metavar="DIR", type=Path, help="write all that happened in each seed here")
+    options = parser.parse_args()
+    chosen, outcomes = sorted({seed for some in options.seeds for seed in some}), []
+    with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
+        each = map if min(len(chosen), options.jobs) == 1 else pool.map
+        for outcome in each(partial(run, months=options.months), chosen):
+            trace, seed, problems = outcome.pop("trace"), outcome["seed"], outcome["problems"]
+            if options.trace:
+                options.trace.mkdir(parents=True, exist_ok=True)
+                (options.trace / f"{seed}.txt").write_text("\n".join([*trace, *problems, ""]))
+            outcomes.append(outcome)
+            verdict = "FAILED" if problems else "passed"
+            print(f"Seed {seed} {verdict}: trace {outcome['digest']}, {outcome['seconds']:.1f} CPU seconds")
+            print("".join(f"  {problem}\n" for problem in dict.fromkeys(problems)), end="", flush=True)
+    report(outcomes)
+    failed = [outcome["seed"] for outcome in outcomes if outcome["problems"]]
+    print(f"\n{len(outcomes) - len(failed)} of {len(outcomes)} seeds passed.")
+    if failed:
+        print(f"To replay one: python -m tests.faults {failed[0]} --months {options.months} --trace var/faults")
+    sys.exit(bool(failed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+"""What Meterbook has acknowledged, and what that should cost. It shares no code with the product or the sandbox."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from fractions import Fraction
+from math import ceil, floor
+from typing import NamedTuple
+
+
+def month_after(month, count=1):
+    year, index = divmod(int(month[:4]) * 12 + int(month[5:]) - 1 + count, 12)
+    return f"{year}-{index + 1:02}"
+
+
+class Tier(NamedTuple):
+    up_to: int | None
+    minor: str  # for `per` units
+    flat_minor: int = 0
+
+
+class Rate(NamedTuple):
+    model: str
+    per: int
+    tiers: list[Tier]
+
+    def cost(self, quantity):
+        if self.model == "package":
+            return ceil(Fraction(quantity, self.per)) * int(self.tiers[0].minor)
+        lines, below = [], 0
+        for tier in self.tiers:
+            top = quantity if tier.up_to is None else min(quantity, tier.up_to)
+            units = top - below if self.model == "graduated" else quantity
+            lines.append(floor(units * Fraction(tier.minor) / self.per + Fraction(1, 2)) + tier.flat_minor)
+            if top == quantity:
+                break
+            below = top
+        return sum(lines) if self.model == "graduated" else lines[-1]
+
+
+class Plan(NamedTuple):
+    code: str
+    currency: str
+    fee_minor: int
+    rates: dict[str, Rate]
+
+
+@dataclass
+class Book:
+    """One account. ``terms`` has ``(first month, value)`` in the order agreed, and a later entry hides earlier ones."""
+
+    code: str
+    plans: list = field(default_factory=list)
+    billers: list = field(default_factory=list)
+    totals: dict = field(default_factory=dict)  # (month, usage type): (as of, quantity)
+    events: dict = field(default_factory=dict)  # id: (month, usage type, quantity)
+    charges: dict = field(default_factory=dict)  # reference: (month, amount)
+    billed_by_legacy: Counter = field(default_factory=Counter)
+    wires: dict = field(default_factory=lambda: defaultdict(list))  # invoice number: [(when, amount)]
+
+    def plan(self, month):
+        return _in_force(self.plans, month)
+
+    def biller(self, month):
+        return _in_force(self.billers, month)
+
+    def note_total(self, month, usage_type, as_of, quantity):
+        self.totals[month, usage_type] = max((as_of, quantity), self.totals.get((month, usage_type), (as_of, quantity)))
+
+    def quantity(self, month, usage_type):
+        if (month, usage_type) in self.totals:
+            return self.totals[month, usage_type][1]
+        return sum(event[2] for event in self.events.values() if event[:2] == (month, usage_type))
+
+    def price(self, month):
+        if self.biller(month) is None:
+            return 0
+        plan = self.plan(month)
+        usage = sum(rate.cost(self.quantity(month, usage_type)) for usage_type, rate in plan.rates.items())
+        return plan.fee_minor + usage + sum(amount for its, amount in self.charges.values() if its == month)
+
+
+def _in_force(terms, month):
+    return next((value for starts, value in reversed(terms) if starts <= month), None)
