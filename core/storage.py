@@ -7,12 +7,15 @@ import re
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from django.core.files.storage import FileSystemStorage, storages
 from django.utils.text import slugify
 
 from core.errors import Refusal
+
+if TYPE_CHECKING:
+    from core.models import Merchant
 
 _ORDINARY = re.compile(r"[A-Za-z0-9]([A-Za-z0-9._-]{0,78}[A-Za-z0-9])?")
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f\\]")
@@ -65,6 +68,11 @@ def read(name: str, sha256: str = "") -> bytes:
 def exists(name: str) -> bool:
     _check_name(name)
     return storages["default"].exists(name)
+
+
+def name_for(merchant: "Merchant", name: str) -> str:
+    """The name under the merchant's prefix. Rows keep whole names, so a file stored elsewhere still opens."""
+    return name if merchant.is_default else f"~merchants/{safe_segment(merchant.slug)}/{name}"
 
 
 def safe_segment(text: str) -> str:

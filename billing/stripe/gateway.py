@@ -39,6 +39,7 @@ class Gateway:
 
     def __init__(self, merchant: Merchant, *, bind: bool = True) -> None:
         """Its first use ties the database to the Stripe account, unless ``bind`` is off because we only look."""
+        work.refuse_if_held(merchant)
         self.merchant = merchant
         self.client = _client(
             merchant.pk, merchant.stripe_account_id, settings.STRIPE_SECRET_KEY, settings.STRIPE_API_BASE

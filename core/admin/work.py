@@ -8,7 +8,7 @@ from django.http import HttpRequest
 
 from core import work
 from core.admin import registry, ui
-from core.admin.access import visible
+from core.admin.access import merchants_for, visible
 from core.admin.actions import Action, register
 from core.admin.audit import link_to
 from core.admin.base import BackOfficeAdmin, column
@@ -16,6 +16,7 @@ from core.errors import Refusal
 from core.models import Work
 
 STUCK = Q(state=Work.State.STUCK)
+HELD = Q(state=Work.State.HELD)
 
 registry.needs["work"] = stuck = registry.Need(
     lambda request: Work.objects.filter(STUCK),
@@ -33,6 +34,8 @@ def state_badge(row: Work) -> Any:
         return ui.badge("Stuck", "bad")
     if row.state == Work.State.RUNNING:
         return ui.badge("Running", "info")
+    if row.state == Work.State.HELD:
+        return ui.badge("Held for Stripe", "warn")
     return ui.badge("Will try again", "warn") if row.cause else ui.badge("Waiting")
 
 
@@ -59,7 +62,8 @@ class WorkAdmin(BackOfficeAdmin):
     ]
 
     def tabs(self, request: HttpRequest) -> dict[str, tuple[str, Q]]:
-        return {"stuck": ("Stuck", STUCK), "waiting": ("Waiting or running", ~STUCK)}
+        held = {"held": ("Held for Stripe", HELD)} if any(merchant.hold for merchant in merchants_for(request)) else {}
+        return {"stuck": ("Stuck", STUCK), "waiting": ("Waiting or running", ~STUCK & ~HELD), **held}
 
     def heading(self, row: Work) -> tuple[Any, Any]:
         return work.label_of(row.job), ui.inline(state_badge(row), row.subject_label)
@@ -83,7 +87,7 @@ class Retry(Action[Work]):
     model, name, label, icon, style = Work, "retry", "Retry now", "refresh", "primary"
 
     def is_offered(self) -> bool:
-        return self.row.state != Work.State.RUNNING
+        return self.row.state not in (Work.State.RUNNING, Work.State.HELD)
 
     def explain(self) -> Any:
         return ui.join(

@@ -1,4 +1,4 @@
-from core.models.alerts import Alert, AlertNotice
+from core.models.alerts import Alert, AlertChannels, AlertNotice
 from core.models.audit import AuditEntry
 from core.models.base import MerchantOwned, PeriodField, Permanent, PermanentRecord
 from core.models.mail import Email, EmailEvent, EmailRecipient
@@ -8,6 +8,7 @@ from core.models.work import Work
 
 __all__ = [
     "Alert",
+    "AlertChannels",
     "AlertNotice",
     "AuditEntry",
     "Email",

@@ -93,3 +93,19 @@ class AlertNotice(MerchantOwned):
 
     def __str__(self) -> str:
         return f"{self.get_action_display()}, by {self.get_channel_display()}"
+
+
+class AlertChannels(MerchantOwned):
+    """A merchant's own channels. Each that is set takes the place of the installation's."""
+
+    emails = models.JSONField(default=list, blank=True)
+    encrypted_slack_url = models.TextField(blank=True, editable=False)
+    encrypted_pagerduty_key = models.TextField(blank=True, editable=False)
+
+    class Meta:
+        default_permissions = ()
+        verbose_name_plural = "alert channels"
+        constraints = [models.UniqueConstraint(fields=["merchant"], name="one_set_of_channels_per_merchant")]
+
+    def __str__(self) -> str:
+        return "Alert channels"

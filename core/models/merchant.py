@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from babel import Locale, UnknownLocaleError
 from django.core.exceptions import ValidationError
-from django.core.validators import RegexValidator
+from django.core.validators import MinValueValidator, RegexValidator
 from django.db import models
 
 from core.money import DEFAULT_LOCALE
@@ -24,6 +24,14 @@ def validate_locale(name: str) -> None:
 
 class Merchant(models.Model):
     """The seller. Every other row belongs to one."""
+
+    class Hold(models.TextChoices):
+        """Why nothing may be sent to Stripe for it."""
+
+        UNCONNECTED = "unconnected", "it has no Stripe account of its own"
+        ONBOARDING = "onboarding", "the seller has not finished Stripe's onboarding"
+        DISABLED = "disabled", "Stripe has not enabled charges on its account"
+        DISCONNECTED = "disconnected", "its Stripe account is disconnected from this platform"
 
     slug = models.SlugField(unique=True)
     is_default = models.BooleanField(default=False, editable=False)
@@ -64,11 +72,23 @@ class Merchant(models.Model):
     )
 
     stripe_account_id = models.CharField("Stripe Connect account", max_length=255, blank=True)
+    stripe_hold = models.CharField(max_length=20, choices=Hold, blank=True, editable=False)
+
+    api_rate_limit = models.PositiveIntegerField(
+        "API requests a second",
+        null=True,
+        blank=True,
+        validators=[MinValueValidator(1)],
+        help_text="For all of its keys together. Left empty, only each key's own limit applies.",
+    )
 
     class Meta:
         ordering = ["name"]
         constraints = [
-            models.UniqueConstraint(fields=["is_default"], condition=models.Q(is_default=True), name="one_default")
+            models.UniqueConstraint(fields=["is_default"], condition=models.Q(is_default=True), name="one_default"),
+            models.UniqueConstraint(
+                fields=["stripe_account_id"], condition=~models.Q(stripe_account_id=""), name="one_merchant_per_account"
+            ),
         ]
 
     def __str__(self) -> str:
@@ -81,6 +101,13 @@ class Merchant(models.Model):
     @property
     def merchant_id(self) -> int:
         return self.pk
+
+    @property
+    def hold(self) -> Hold | None:
+        """Only the default merchant uses the platform's own account, so that no two ever share one."""
+        if not (self.stripe_account_id or self.is_default):
+            return self.Hold.UNCONNECTED
+        return self.Hold(self.stripe_hold) if self.stripe_hold else None
 
     @property
     def zone(self) -> ZoneInfo:

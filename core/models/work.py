@@ -9,6 +9,7 @@ class Work(MerchantOwned):
     class State(models.TextChoices):
         WAITING = "waiting"
         RUNNING = "running"
+        HELD = "held"
         STUCK = "stuck"
 
     job = models.CharField(max_length=100)
@@ -30,7 +31,9 @@ class Work(MerchantOwned):
     class Meta:
         verbose_name_plural = "work"
         constraints = [models.UniqueConstraint(fields=["merchant", "job", "arguments"], name="work_is_asked_once")]
-        indexes = [models.Index(fields=["run_at", "id"], condition=~models.Q(state="stuck"), name="work_due")]
+        indexes = [
+            models.Index(fields=["merchant", "run_at", "id"], condition=~models.Q(state="stuck"), name="work_queue")
+        ]
 
     def __str__(self) -> str:
         return f"{self.job}: {self.subject_label}" if self.subject_label else self.job

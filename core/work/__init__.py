@@ -7,14 +7,17 @@ A job may run twice, late, or be killed at any line, so it takes ids, reads the 
 
     work.enqueue(render_pdf, invoice, invoice_id=invoice.pk)
 
-Raising ``Refusal`` gives up at once, ``Later`` reschedules, and anything else is retried with back-off.
+Raising ``Refusal`` gives up at once, ``Later`` reschedules, ``Held`` waits for the merchant's Stripe account, and
+anything else is retried with back-off.
 """
 
+from core.work.holding import Held, refuse_if_held, release
 from core.work.queue import enqueue, enqueue_scheduled, ensure, retry, wake
 from core.work.registry import job, label_of, scheduled_jobs
 from core.work.runner import Later, drain, gave_up, next_due_at, recovered, run_due, run_next, stopping
 
 __all__ = [
+    "Held",
     "Later",
     "drain",
     "enqueue",
@@ -25,6 +28,8 @@ __all__ = [
     "label_of",
     "next_due_at",
     "recovered",
+    "refuse_if_held",
+    "release",
     "retry",
     "run_due",
     "run_next",

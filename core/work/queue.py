@@ -27,10 +27,10 @@ _ASK_AGAIN = """
         again_at = CASE WHEN core_work.state <> 'running' THEN NULL
                         WHEN core_work.again_at < excluded.run_at THEN core_work.again_at
                         ELSE excluded.run_at END,
-        run_at = CASE WHEN core_work.state = 'running' THEN core_work.run_at
+        run_at = CASE WHEN core_work.state IN ('running', 'held') THEN core_work.run_at
                       WHEN core_work.state = 'waiting' AND core_work.run_at < excluded.run_at THEN core_work.run_at
                       ELSE excluded.run_at END,
-        state = CASE WHEN core_work.state = 'running' THEN 'running' ELSE 'waiting' END
+        state = CASE WHEN core_work.state IN ('running', 'held') THEN core_work.state ELSE 'waiting' END
 """
 
 
@@ -38,7 +38,7 @@ def enqueue(job: Callable[..., object] | str, about: Any, /, *, at: datetime | N
     """Ask for a job, in the caller's transaction. ``about`` is the row it concerns, and gives the merchant.
 
     Requests with the same arguments share one row, so they never run side by side: the earliest time wins, a run
-    that has already begun is followed by one more, and stuck work gets one more try.
+    that has already begun is followed by one more, stuck work gets one more try, and held work stays held.
     """
     _insert(job, about, at, arguments, on_conflict=_ASK_AGAIN)
 
@@ -69,11 +69,12 @@ def _insert(
         )
         asked = cursor.rowcount
     if asked and (at is None or at <= now):
-        _wake_on_commit()
+        wake_on_commit()
 
 
 def enqueue_scheduled(name: str) -> None:
-    for merchant in Merchant.objects.all():
+    """A row for each merchant, so that one's failure is no other's."""
+    for merchant in Merchant.objects.only("name"):
         enqueue(name, merchant, merchant_id=merchant.pk)
 
 
@@ -87,10 +88,10 @@ def retry(*, work_id: int, actor: str, now: datetime) -> None:
     row.state, row.run_at = Work.State.WAITING, now
     row.save(update_fields=["state", "run_at"])
     audit.record("work.retried", f"Retried: {label_of(row.job)}", target=row, actor=actor, now=now)
-    _wake_on_commit()
+    wake_on_commit()
 
 
-def _wake_on_commit() -> None:
+def wake_on_commit() -> None:
     if not any(entry[1] is wake for entry in connection.run_on_commit):
         # A lost wake-up costs a minute at most, so it must never fail a request that has committed.
         transaction.on_commit(wake, robust=True)

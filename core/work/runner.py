@@ -8,14 +8,15 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from django.db import connection, transaction
-from django.db.models import Min
 
 from core import clock
 from core.errors import Refusal
 from core.hooks import Hook
 from core.models import Work
+from core.work import holding
 from core.work.queue import wake
 from core.work.registry import JOBS
+from core.work.turns import Turns, first_of_each
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,10 @@ FIRST_BACK_OFF = timedelta(seconds=30)
 LONGEST_BACK_OFF = timedelta(hours=1)
 
 # Every job passes through these, and building them with the ORM would cost more than many a job does.
-_NEXT_DUE = "SELECT * FROM core_work WHERE NOT (state = 'stuck') AND run_at <= %s ORDER BY run_at, id LIMIT 1"
+_NEXT_DUE = """
+    SELECT * FROM core_work WHERE merchant_id = %s AND NOT (state = 'stuck') AND run_at <= %s
+    ORDER BY run_at, id LIMIT 1
+"""
 _CLAIM = "UPDATE core_work SET state = 'running', claim = %s, run_at = %s, again_at = NULL, attempts = %s WHERE id = %s"
 _REMOVE = "DELETE FROM core_work WHERE id = %s AND claim = %s AND again_at IS NULL AND cause = ''"
 
@@ -35,6 +39,8 @@ gave_up: Hook[[Work, datetime], None] = Hook()
 recovered: Hook[[Work, datetime], None] = Hook()
 # A receiver answers True once this worker's process has been told to stop.
 stopping: Hook[[], bool] = Hook()
+
+_turns = Turns()
 
 
 class Later(Exception):
@@ -67,13 +73,14 @@ def drain(on_each: Callable[[], object] = lambda: None) -> int:
 
 
 def next_due_at() -> datetime | None:
-    return Work.objects.exclude(state=Work.State.STUCK).aggregate(at=Min("run_at"))["at"]
+    return next((row.run_at for row in first_of_each()), None)
 
 
 def run_next() -> bool:
     row, abandoned = _claim(clock.now())
     if row is None:
         return False
+    began, has_failed = time.monotonic(), False
     try:
         if abandoned and row.attempts > MAX_ATTEMPTS:
             raise Refusal("Its worker was killed or ran out of time, and it has no attempts left.")
@@ -82,31 +89,50 @@ def run_next() -> bool:
         JOBS[row.job].function(**json.loads(row.arguments), now=clock.now())
     except Later as later:
         _settle(row, next_at=later.at)
+    except holding.Held:
+        _hold(row)
     except Refusal as refusal:
         _settle(row, cause=str(refusal) or type(refusal).__name__)
     except Exception as error:
+        has_failed = True
         log.warning("%s failed on attempt %d: %r", row, row.attempts, error, exc_info=log.isEnabledFor(logging.INFO))
         back_off = min(FIRST_BACK_OFF * 2 ** min(row.attempts - 1, MAX_ATTEMPTS), LONGEST_BACK_OFF)
         next_at = clock.now() + back_off if row.attempts < MAX_ATTEMPTS else None
         _settle(row, cause=f"{type(error).__name__}: {error}", next_at=next_at)
     else:
         _finish(row)
+    _turns.charge(row.merchant_id, time.monotonic() - began, has_failed=has_failed)
     return True
 
 
 def _claim(now: datetime) -> tuple[Work | None, bool]:
-    """The row that has been due longest, and whether its last worker let the lease run out."""
+    """The next row of the merchant whose turn it is, and whether its last worker let the lease run out."""
     lock = " FOR UPDATE SKIP LOCKED" if connection.features.has_select_for_update_skip_locked else ""
     stamp = connection.ops.adapt_datetimefield_value
-    with transaction.atomic():
-        row = next(iter(Work.objects.raw(_NEXT_DUE + lock, [stamp(now)])), None)
-        if row is None:
-            return None, False
-        abandoned = row.state == Work.State.RUNNING
-        row.claim, row.attempts = uuid.uuid4(), row.attempts + 1
-        with connection.cursor() as cursor:
-            cursor.execute(_CLAIM, [row.claim.hex, stamp(now + LEASE), row.attempts, row.pk])
-    return row, abandoned
+    for merchant_id in _turns.merchants(now):
+        with transaction.atomic():
+            row = next(iter(Work.objects.raw(_NEXT_DUE + lock, [merchant_id, stamp(now)])), None)
+            if row is None:
+                continue
+            abandoned = row.state == Work.State.RUNNING
+            row.claim, row.attempts = uuid.uuid4(), row.attempts + 1
+            with connection.cursor() as cursor:
+                cursor.execute(_CLAIM, [row.claim.hex, stamp(now + LEASE), row.attempts, row.pk])
+        return row, abandoned
+    return None, False
+
+
+@transaction.atomic
+def _hold(claimed: Work) -> None:
+    """An earlier cause is kept, so that its alert ends only when the job has really been done."""
+    now, is_held = clock.now(), holding.is_still_held(claimed.merchant_id)
+    Work.objects.filter(pk=claimed.pk, claim=claimed.claim).update(
+        state=Work.State.HELD if is_held else Work.State.WAITING,
+        run_at=now + holding.LOOK_AGAIN if is_held else now,
+        again_at=None,
+        claim=None,
+        attempts=0,
+    )
 
 
 def _finish(claimed: Work) -> None:

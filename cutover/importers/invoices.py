@@ -211,7 +211,7 @@ class InvoiceImport:
         for key, name in self.pdfs.items():
             if row := rows.filter(key=key).first():
                 data, invoice = self.folder.pdf(name), row.invoice
-                folder = storage.safe_segment(invoice.account.code)
+                folder = storage.name_for(invoice.merchant, storage.safe_segment(invoice.account.code))
                 stored = storage.put_once(f"{folder}/legacy-{hashlib.sha256(data).hexdigest()}.pdf", data)
                 with transaction.atomic():
                     Invoice.objects.filter(pk=invoice.pk).update(

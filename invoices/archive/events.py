@@ -25,7 +25,7 @@ def export_next_day(writer: Writer) -> bool:
     start = max(stopped_at or now - KEPT, now - KEPT)
     midnight = datetime.combine(start.astimezone(merchant.zone).date() + timedelta(days=1), time(), merchant.zone)
     end = min(midnight, now - SETTLED)
-    if end <= start:
+    if end <= start or merchant.hold:
         return False
     found = _events(Gateway(merchant), start, end)
     pattern = f"{KIND}/{start.astimezone(merchant.zone):%dT%H%M%S}-{{}}.jsonl"

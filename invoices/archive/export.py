@@ -39,7 +39,7 @@ def export(
     *, merchant: Merchant, now: datetime, seconds: float | None = None, on_step: Callable[[], object] = lambda: None
 ) -> Export:
     """What cannot be exported is a problem of the result. The rest still goes in."""
-    root = f"archive/{storage.safe_segment(merchant.slug)}"
+    root = storage.name_for(merchant, f"archive/{storage.safe_segment(merchant.slug)}")
     archive, _ = Archive.objects.get_or_create(merchant=merchant, defaults={"root": root})
     result, began = Export(Writer(archive, now)), time.monotonic()
     last_before = result.writer.files.aggregate(last=Max("pk", default=0))["last"]

@@ -34,7 +34,8 @@ def store_pdf(*, invoice_id: int, now: datetime) -> Invoice:
     if invoice.pdf_name:
         return invoice
     rendered = pdf.render(documents.document_of(invoice), invoice.merchant.invoice_template)
-    stored = put_document(f"{storage.safe_segment(invoice.account.code)}/{invoice.uuid}.pdf", rendered.pdf)
+    name = storage.name_for(invoice.merchant, f"{storage.safe_segment(invoice.account.code)}/{invoice.uuid}.pdf")
+    stored = put_document(name, rendered.pdf)
     with transaction.atomic():
         facts = {"pdf_name": stored.name, "pdf_sha256": stored.sha256, "missing_glyphs": rendered.missing_glyphs}
         if invoices.filter(pk=invoice_id, pdf_name="").update(pdf_stored_at=now, **facts) and rendered.missing_glyphs:

@@ -86,7 +86,8 @@ def store_pdf(*, credit_note_id: int) -> CreditNote:
     if note.pdf_name:
         return note
     rendered = pdf.render(credit_documents.document_of(note), note.merchant.invoice_template)
-    stored = delivery.put_document(f"{storage.safe_segment(note.account.code)}/{note.uuid}.pdf", rendered.pdf)
+    name = storage.name_for(note.merchant, f"{storage.safe_segment(note.account.code)}/{note.uuid}.pdf")
+    stored = delivery.put_document(name, rendered.pdf)
     notes.filter(pdf_name="").update(pdf_name=stored.name, pdf_sha256=stored.sha256)
     return notes.get()
 

@@ -9,6 +9,7 @@ from typing import Any
 from django.db.models import Model
 
 from billing.stripe.gateway import Gateway
+from core import work
 from core.errors import Refusal
 from core.models import Merchant
 from reconciliation.models import Discrepancy, Progress
@@ -57,7 +58,10 @@ class Context:
 
     @cached_property
     def gateway(self) -> Gateway:
-        return Gateway(self.merchant)
+        try:
+            return Gateway(self.merchant)
+        except work.Held as held:
+            raise NotSetUp(str(held)) from None
 
     @cached_property
     def progress(self) -> Progress:

@@ -47,7 +47,7 @@ def close_month(*, merchant: Merchant, period: Period, actor: str, now: datetime
         data = write(sheets, zone=merchant.zone)
         # Named by its content, so that a close that failed after this line is not in the next one's way.
         name = f"~month-end/{merchant.slug}/{period}-{hashlib.sha256(data).hexdigest()[:16]}.{ending}"
-        files[ending] = asdict(storage.put_once(name, data))
+        files[ending] = asdict(storage.put_once(storage.name_for(merchant, name), data))
 
     month, _ = Month.objects.get_or_create(merchant=merchant, period=period)
     closing = month.closings.create(

@@ -3,6 +3,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
 from django.db import connection, transaction
@@ -14,7 +15,7 @@ from config import schedules
 from core import clock, work
 from core.errors import Refusal
 from core.models import AuditEntry, Merchant, Work
-from core.work import registry, runner
+from core.work import registry, runner, turns
 
 
 class Killed(BaseException):
@@ -284,3 +285,74 @@ def test_schedules_install_themselves_once_and_ask_for_each_merchants_work(job):
     work.enqueue_scheduled(*task["args"])
     work.drain()
     assert sorted(call["merchant_id"] for call in job.calls) == sorted(Merchant.objects.values_list("pk", flat=True))
+
+
+@pytest.fixture
+def stopwatch(monkeypatch):
+    """A fresh worker whose jobs take as long as the test says."""
+    watch = SimpleNamespace(seconds=0)
+    watch.monotonic = lambda: watch.seconds
+    monkeypatch.setattr(runner, "time", watch)
+    monkeypatch.setattr(turns, "monotonic", watch.monotonic)
+    monkeypatch.setattr(runner, "_turns", turns.Turns())
+    return watch
+
+
+@pytest.mark.parametrize(("seconds_each", "order"), [(0.125, "aabbaabbaaaa"), (30, "abbbbaaaaaaa")])
+def test_a_backlog_or_slow_jobs_get_only_their_merchants_share_of_time(job, merchant, stopwatch, seconds_each, order):
+    def take_time():
+        stopwatch.seconds += seconds_each if job.calls[-1]["who"] == "a" else 0.125
+
+    for who, about, count in (("a", merchant, 8), ("b", Merchant.objects.create(slug="b"), 4)):
+        for number in range(count):
+            work.enqueue(job, about, who=who, number=number)
+    job.script = [take_time] * 12
+    work.drain()
+    assert "".join(call["who"] for call in job.calls) == order
+    assert [call["number"] for call in job.calls if call["who"] == "a"] == list(range(8))
+
+
+def test_a_merchant_whose_jobs_hang_gets_one_worker(job, merchant, stopwatch):
+    def hang():
+        stopwatch.seconds += 30
+        raise TimeoutError
+
+    other = Merchant.objects.create(slug="other")
+    for number in range(3):
+        work.enqueue(job, merchant, number=number)
+    job.script = [hang]
+    work.run_next()
+    elsewhere = Work.objects.filter(arguments='{"number": 1}')
+    elsewhere.update(state="running", run_at=clock.now() + runner.LEASE)
+    work.enqueue(job, other, number=9)
+    work.drain()
+    assert [call["number"] for call in job.calls] == [0, 9]
+    elsewhere.delete()
+    work.drain()
+    assert [call["number"] for call in job.calls] == [0, 9, 2]
+
+
+def test_held_work_waits_without_failing_and_no_release_is_missed(job, db, heard):
+    seller = Merchant.objects.create(slug="seller")
+    job.script = [lambda: work.refuse_if_held(seller)]
+    for _ in range(2):
+        work.enqueue(job, seller)
+        work.drain()
+    assert (len(job.calls), heard) == (1, [])
+    assert list(Work.objects.values_list("state", "attempts", "cause")) == [("held", 0, "")]
+
+    # This run still has the merchant as it was before the hold ended.
+    Merchant.objects.filter(pk=seller.pk).update(stripe_account_id="acct_1")
+    job.script = [lambda: work.refuse_if_held(seller)]
+    assert work.release(merchant_id=seller.pk, now=clock.now()) == 1
+    work.drain()
+    assert (len(job.calls), Work.objects.count()) == (3, 0)
+
+
+def test_one_merchants_scheduled_job_fails_alone(job, merchant):
+    second = Merchant.objects.create(slug="second", name="Second")
+    job.script = [RuntimeError("down")]
+    work.enqueue_scheduled(Job.name)
+    work.drain()
+    assert sorted(call["merchant_id"] for call in job.calls) == [merchant.pk, second.pk]
+    assert Work.objects.get().merchant_id == job.calls[0]["merchant_id"]
