@@ -14,12 +14,16 @@ from billing.models import StripeLink, StripeWrite
 from billing.stripe.transport import Transport
 from core import work
 from core.errors import Refusal
+from core.hooks import Hook
 from core.models import Merchant
 
 # The metadata key under which each object that we create carries the uuid of our row.
 OUR_ID = "meterbook_id"
 # Stripe keeps a key for at least 24 hours.
 KEY_LIFE = timedelta(hours=23)
+
+# A receiver answers True while the database may have forgotten a write, as one restored from a backup has.
+may_have_forgotten: Hook[[datetime], bool] = Hook()
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -76,7 +80,7 @@ class Gateway:
             merchant=self.merchant, purpose=purpose, defaults={"key_made_at": now}
         )
         this_write = StripeWrite.objects.filter(pk=write.pk)
-        made = None if is_first else find()
+        made = None if is_first and not any(may_have_forgotten(now)) else find()
         if made is None and write.stripe_id:
             raise StripeRefused(f"We created {write.stripe_id} in Stripe, and it is no longer there.")
         if made is None:

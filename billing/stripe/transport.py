@@ -11,6 +11,7 @@ from django.conf import settings
 from django.db import transaction
 
 from billing.models import StripeLink
+from core import metrics
 
 TIMEOUT_SECONDS = 30
 
@@ -28,7 +29,13 @@ class Transport(stripe.RequestsClient):
         self._thread_local.session.trust_env = urlsplit(url).hostname != "127.0.0.1"  # no proxy can reach loopback
         if self.merchant_id and settings.STRIPE_CALLS_PER_SECOND:
             time.sleep(reserve_turn(self.merchant_id, time.time()))
-        return super().request(method, url, headers, post_data)
+        try:
+            reply = super().request(method, url, headers, post_data)
+        except stripe.APIConnectionError:
+            metrics.STRIPE_CALLS.add("none")
+            raise
+        metrics.STRIPE_CALLS.add(str(reply[1]))
+        return reply
 
 
 @transaction.atomic

@@ -139,11 +139,14 @@ Q_CLUSTER = {
 _LOG_LEVEL = env.str("METERBOOK_LOG_LEVEL", "WARNING").upper()
 if _LOG_LEVEL not in {"DEBUG", "INFO", "WARNING", "ERROR"}:
     raise ImproperlyConfigured("METERBOOK_LOG_LEVEL must be DEBUG, INFO, WARNING or ERROR.")
+_LOG_FORMAT = env.str("METERBOOK_LOG_FORMAT", "text").lower()
+if _LOG_FORMAT not in {"text", "json"}:
+    raise ImproperlyConfigured("METERBOOK_LOG_FORMAT must be text or json.")
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "formatters": {"text": {"()": "config.logs.Text"}, "json": {"()": "config.logs.Json"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": _LOG_FORMAT}},
     "root": {"handlers": ["stderr"], "level": _LOG_LEVEL},
     "loggers": {
         # It logs the addresses that it calls, and the address of a Slack webhook is a secret.

@@ -27,6 +27,8 @@ class Work(MerchantOwned):
     claim = models.UUIDField(null=True, blank=True)
     attempts = models.PositiveIntegerField(default=0)
     cause = models.TextField(blank=True)
+    request_id = models.CharField(max_length=64, blank=True, db_default="")  # of the latest request that asked for it
+    hinted_at = models.DateTimeField(null=True, blank=True)  # the earliest webhook that it has yet to act on
 
     class Meta:
         verbose_name_plural = "work"

@@ -14,7 +14,18 @@ anything else is retried with back-off.
 from core.work.holding import Held, refuse_if_held, release
 from core.work.queue import enqueue, enqueue_scheduled, ensure, retry, wake
 from core.work.registry import job, label_of, scheduled_jobs
-from core.work.runner import Later, drain, gave_up, next_due_at, recovered, run_due, run_next, stopping
+from core.work.runner import (
+    Later,
+    drain,
+    gave_up,
+    next_due_at,
+    recovered,
+    run_due,
+    run_next,
+    run_now,
+    starting,
+    stopping,
+)
 
 __all__ = [
     "Held",
@@ -33,7 +44,9 @@ __all__ = [
     "retry",
     "run_due",
     "run_next",
+    "run_now",
     "scheduled_jobs",
+    "starting",
     "stopping",
     "wake",
 ]

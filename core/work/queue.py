@@ -11,19 +11,21 @@ from django.utils import timezone
 from django_q.models import OrmQ
 from django_q.tasks import async_task
 
-from core import audit, clock
+from core import audit, clock, tracing
 from core.errors import Refusal
 from core.models import Merchant, Work
 from core.work.registry import label_of, name_of
 
 _INSERT = """
     INSERT INTO core_work (merchant_id, job, arguments, subject_type, subject_id, subject_label,
-                           state, created_at, run_at, attempts, cause)
-    VALUES (%s, %s, %s, %s, %s, %s, 'waiting', %s, %s, 0, '')
+                           state, created_at, run_at, attempts, cause, request_id, hinted_at)
+    VALUES (%s, %s, %s, %s, %s, %s, 'waiting', %s, %s, 0, '', %s, %s)
     ON CONFLICT (merchant_id, job, arguments) DO
 """
 _ASK_AGAIN = """
     UPDATE SET
+        request_id = COALESCE(NULLIF(excluded.request_id, ''), core_work.request_id),
+        hinted_at = COALESCE(core_work.hinted_at, excluded.hinted_at),
         again_at = CASE WHEN core_work.state <> 'running' THEN NULL
                         WHEN core_work.again_at < excluded.run_at THEN core_work.again_at
                         ELSE excluded.run_at END,
@@ -51,7 +53,7 @@ def ensure(job: Callable[..., object] | str, about: Any, /, *, at: datetime | No
 def _insert(
     job: Callable[..., object] | str, about: Any, at: datetime | None, arguments: dict[str, Any], *, on_conflict: str
 ) -> None:
-    now = clock.now()
+    now, trace = clock.now(), tracing.current.get()
     stamp = connection.ops.adapt_datetimefield_value
     with connection.cursor() as cursor:
         cursor.execute(
@@ -65,6 +67,8 @@ def _insert(
                 str(about)[:300],
                 stamp(now),
                 stamp(at or now),
+                trace.request_id,
+                stamp(now) if trace.is_webhook else None,
             ],
         )
         asked = cursor.rowcount

@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 
 from django.db import connection, transaction
 
-from core import clock
+from core import clock, metrics, tracing
 from core.errors import Refusal
 from core.hooks import Hook
 from core.models import Work
@@ -35,6 +35,8 @@ _NEXT_DUE = """
 _CLAIM = "UPDATE core_work SET state = 'running', claim = %s, run_at = %s, again_at = NULL, attempts = %s WHERE id = %s"
 _REMOVE = "DELETE FROM core_work WHERE id = %s AND claim = %s AND again_at IS NULL AND cause = ''"
 
+# Called before each job. A receiver may put it off by raising ``Later``.
+starting: Hook[[Work, datetime], None] = Hook()
 gave_up: Hook[[Work, datetime], None] = Hook()
 recovered: Hook[[Work, datetime], None] = Hook()
 # A receiver answers True once this worker's process has been told to stop.
@@ -77,32 +79,66 @@ def next_due_at() -> datetime | None:
 
 
 def run_next() -> bool:
-    row, abandoned = _claim(clock.now())
+    return _run(*_claim(clock.now()))
+
+
+def run_now(work_id: int) -> bool:
+    """Run one row in this process and out of turn, if it is due and nobody else has it."""
+    now = clock.now()
+    with transaction.atomic():
+        due = Work.objects.filter(pk=work_id, run_at__lte=now).exclude(state=Work.State.STUCK)
+        row = due.select_for_update().first()
+        abandoned = row is not None and _lease(row, now)
+    return _run(row, abandoned)
+
+
+def _run(row: Work | None, abandoned: bool) -> bool:
     if row is None:
         return False
-    began, has_failed = time.monotonic(), False
+    trace = tracing.Trace(row.request_id or tracing.new_id(), job=row.job, work_id=row.pk, merchant_id=row.merchant_id)
+    token, began = tracing.current.set(trace), time.monotonic()
+    try:
+        outcome = _attempt(row, abandoned)
+        seconds = time.monotonic() - began
+        log.info("Job %s", outcome, extra={"fields": {"attempt": row.attempts, "ms": round(seconds * 1000, 1)}})
+    finally:
+        tracing.current.reset(token)
+    _turns.charge(row.merchant_id, seconds, has_failed=outcome == "failed")
+    metrics.JOBS.add(row.job, outcome)
+    if row.hinted_at and outcome in ("failed", "refused"):
+        metrics.WEBHOOK_JOBS.add("failed")
+    elif row.hinted_at and outcome != "held":
+        metrics.WEBHOOK_JOBS.add("done")
+        metrics.WEBHOOK_LAG.observe((clock.now() - row.hinted_at).total_seconds())
+    return True
+
+
+def _attempt(row: Work, abandoned: bool) -> str:
     try:
         if abandoned and row.attempts > MAX_ATTEMPTS:
             raise Refusal("Its worker was killed or ran out of time, and it has no attempts left.")
         if row.job not in JOBS:
             raise Refusal(f"This release has no job named {row.job}.")
-        JOBS[row.job].function(**json.loads(row.arguments), now=clock.now())
+        now = clock.now()
+        starting(row, now)
+        JOBS[row.job].function(**json.loads(row.arguments), now=now)
     except Later as later:
         _settle(row, next_at=later.at)
+        return "postponed"
     except holding.Held:
         _hold(row)
+        return "held"
     except Refusal as refusal:
         _settle(row, cause=str(refusal) or type(refusal).__name__)
+        return "refused"
     except Exception as error:
-        has_failed = True
         log.warning("%s failed on attempt %d: %r", row, row.attempts, error, exc_info=log.isEnabledFor(logging.INFO))
         back_off = min(FIRST_BACK_OFF * 2 ** min(row.attempts - 1, MAX_ATTEMPTS), LONGEST_BACK_OFF)
         next_at = clock.now() + back_off if row.attempts < MAX_ATTEMPTS else None
         _settle(row, cause=f"{type(error).__name__}: {error}", next_at=next_at)
-    else:
-        _finish(row)
-    _turns.charge(row.merchant_id, time.monotonic() - began, has_failed=has_failed)
-    return True
+        return "failed"
+    _finish(row)
+    return "done"
 
 
 def _claim(now: datetime) -> tuple[Work | None, bool]:
@@ -114,12 +150,17 @@ def _claim(now: datetime) -> tuple[Work | None, bool]:
             row = next(iter(Work.objects.raw(_NEXT_DUE + lock, [merchant_id, stamp(now)])), None)
             if row is None:
                 continue
-            abandoned = row.state == Work.State.RUNNING
-            row.claim, row.attempts = uuid.uuid4(), row.attempts + 1
-            with connection.cursor() as cursor:
-                cursor.execute(_CLAIM, [row.claim.hex, stamp(now + LEASE), row.attempts, row.pk])
-        return row, abandoned
+            return row, _lease(row, now)
     return None, False
+
+
+def _lease(row: Work, now: datetime) -> bool:
+    """Take a locked row, and say whether its last worker had abandoned it."""
+    row.claim, row.attempts = uuid.uuid4(), row.attempts + 1
+    ends_at = connection.ops.adapt_datetimefield_value(now + LEASE)
+    with connection.cursor() as cursor:
+        cursor.execute(_CLAIM, [row.claim.hex, ends_at, row.attempts, row.pk])
+    return row.state == Work.State.RUNNING
 
 
 @transaction.atomic
@@ -154,6 +195,8 @@ def _settle(claimed: Work, *, cause: str = "", next_at: datetime | None = None) 
     if next_at is None and not cause:
         row.delete()
         return
+    if not cause and not row.again_at:
+        row.hinted_at = None
     row.state = Work.State.WAITING if next_at else Work.State.STUCK
     row.run_at, row.again_at, row.claim, row.cause = next_at or clock.now(), None, None, _storable(cause)
     row.attempts = row.attempts if cause else 0

@@ -17,6 +17,7 @@ from django.core.cache import cache
 from redis import RedisError
 
 from billing.models import Account
+from core import metrics
 from core.periods import Period
 from metering.entitlements import Standing, Terms
 from metering.models import Revision, UsageTotal
@@ -43,6 +44,7 @@ def standing_of(account: Account, now: datetime) -> Standing:
 
 def cached_terms(account_id: int, period: Period, merchant_token: str | None, account_token: str | None) -> Terms:
     """The tokens must have been read first, so that terms are never older than the key that they are kept under."""
+    metrics.CACHE_LOOKUPS.add()
     if account_token is None:  # a row that was loaded in bulk has no revision until its first change
         return _from_database(account_id, period)
     return _from_process(account_id, period, f"terms:{account_id}:{period}:{merchant_token}:{account_token}")
@@ -50,7 +52,10 @@ def cached_terms(account_id: int, period: Period, merchant_token: str | None, ac
 
 @functools.lru_cache(maxsize=KEPT_IN_PROCESS)
 def _from_process(account_id: int, period: Period, key: str) -> Terms:
-    if stored := _redis.call(lambda: cache.get(key)):
+    stored = _redis.call(lambda: cache.get(key))
+    if settings.REDIS_URL:
+        metrics.REDIS_LOOKUPS.add("hit" if stored else "miss")
+    if stored:
         try:
             return msgspec.json.decode(stored, type=Terms)
         except msgspec.DecodeError:
@@ -61,6 +66,7 @@ def _from_process(account_id: int, period: Period, key: str) -> Terms:
 
 
 def _from_database(account_id: int, period: Period) -> Terms:
+    metrics.CACHE_MISSES.add()
     return read_terms(with_grants(Account.objects.all()).get(pk=account_id), period)
 
 
