@@ -171,11 +171,14 @@ class Process:
         wait_for(lambda: not self.family(), "its children to end", self.family)
         return self
 
-    def family(self):
+    def family(self, children_only=False):
         """The command line of each live process in the session, by its id."""
-        listing = subprocess.check_output(["ps", "-A", "-ww", "-o", "pid=,stat=,args="], text=True)
-        rows = [line.split(None, 2) for line in listing.splitlines()]
-        return {int(pid): args for pid, state, args in rows if state[0] != "Z" and _session(int(pid)) == self.popen.pid}
+        listing = subprocess.check_output(["ps", "-A", "-ww", "-o", "pid=,ppid=,stat=,args="], text=True)
+        rows = [line.split(None, 3) for line in listing.splitlines()]
+        rows = [row for row in rows if not children_only or int(row[1]) == self.popen.pid]
+        return {
+            int(pid): args for pid, _, state, args in rows if state[0] != "Z" and _session(int(pid)) == self.popen.pid
+        }
 
     def kill(self):
         for pid in self.family():

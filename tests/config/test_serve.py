@@ -40,7 +40,8 @@ def test_serve_gives_a_working_back_office_and_ctrl_c_stops_all_of_it(installati
 @pytest.mark.slow
 def test_when_a_child_dies_the_rest_stop(installation):
     server = installation.serve()
-    os.kill(min(pid for pid, command in server.family().items() if "qcluster" in command), signal.SIGKILL)
+    (cluster,) = (pid for pid, command in server.family(children_only=True).items() if "qcluster" in command)
+    os.kill(cluster, signal.SIGKILL)
     assert "The worker cluster ended on signal 9" in server.finish(status=1).stderr
     wait_for(lambda: not server.family(), "the rest to end", server.family)
 
