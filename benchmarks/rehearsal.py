@@ -33,7 +33,8 @@ def copies(rows: list[dict[str, str]], count: int) -> list[dict[str, str]]:
     """These rows for each of ``count`` accounts, which copy the example's accounts in turn."""
     originals = itertools.cycle(row["account_id"] for row in rows_of(EXAMPLE / "accounts.csv"))
     return [
-        {**row, "account_id": f"{number:05}"} | ({"reference": f"{number}-{row['reference']}"} if "reference" in row else {})
+        {**row, "account_id": f"{number:05}"}
+        | ({"reference": f"{number}-{row['reference']}"} if "reference" in row else {})
         for number, original in zip(range(count), originals, strict=False)
         for row in rows
         if row["account_id"] == original

@@ -2,6 +2,7 @@ from typing import Any
 
 from django.apps import AppConfig
 from django.db import connection
+from django.db.backends.signals import connection_created
 from django.db.models.signals import post_migrate
 
 
@@ -9,9 +10,11 @@ class CoreConfig(AppConfig):
     name = "core"
 
     def ready(self) -> None:
+        from core import compiler
         from core.alerts import watchers  # also registers the jobs of mail and alerts
 
         watchers.register()
+        connection_created.connect(compiler.install)
         post_migrate.connect(create_default_merchant, sender=self)
 
 
