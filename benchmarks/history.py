@@ -97,6 +97,8 @@ def _invoices() -> None:
         kind="CASE WHEN type IS NULL THEN 'fee' ELSE 'usage' END",
         period="CASE WHEN type IS NULL THEN posted ELSE period END",
         amount_minor="CASE WHEN type IS NULL THEN 10000 ELSE part END",
+        starts_on="CASE WHEN type IS NULL THEN issued_at::date ELSE (issued_at - interval '1 month')::date END",
+        ends_on="CASE WHEN type IS NULL THEN (issued_at + interval '1 month')::date ELSE issued_at::date END - 1",
         price="price",
         usage_type="type",
         tier="tier",
@@ -121,7 +123,7 @@ def _invoices() -> None:
 
 def _payments() -> None:
     card = {"method": "'card'", "amount_minor": "total - credit"}
-    settled = {"status": "'succeeded'", "posted": "paid_in", "settlement_currency": "'USD'"}
+    settled = {"status": "'succeeded'", "posted": "paid_in", "cash_posted": "paid_in", "settlement_currency": "'USD'"}
     times = {"attempted_at": "paid_at", "paid_at": "paid_at"}
     fee = {"fee_minor": "300", "net_minor": "total - credit - 300"}
     _insert(Payment, "bill WHERE is_paid ORDER BY paid_at", id="id", **card, **settled, **times, **fee)

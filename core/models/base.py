@@ -1,5 +1,6 @@
 """What every app's tables are built from."""
 
+from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NoReturn, TypeVar
 
 from django.core.exceptions import ValidationError
@@ -22,6 +23,9 @@ else:
         pass
 
 
+_stored_period = cache(Period)  # a report reads the same few months from thousands of rows
+
+
 class PeriodField(_Column[_Set, _Get]):
     """A month, stored as ``YYYY-MM`` and read back as a ``Period``."""
 
@@ -29,7 +33,7 @@ class PeriodField(_Column[_Set, _Get]):
         super().__init__(*args, **{**kwargs, "max_length": 7})
 
     def from_db_value(self, value: str | None, *context: Any) -> Period | None:
-        return Period(value) if value else None
+        return _stored_period(value) if value else None
 
     def to_python(self, value: Any) -> Period | None:
         try:

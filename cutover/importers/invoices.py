@@ -193,7 +193,7 @@ class InvoiceImport:
         for _, invoice, lines in self.pending:
             invoice.pk = ids[invoice.uuid]
             for line in lines:
-                line.invoice_id = invoice.pk
+                line.put_on(invoice)
         bulk.insert([line for _, _, lines in self.pending for line in lines])
         ledger.post_imported(invoices, self.month_for)
         merchant_id = self.run.merchant.pk

@@ -1,5 +1,6 @@
 import secrets
 import uuid
+from typing import Any
 
 from django.conf import settings
 from django.db import models
@@ -7,6 +8,8 @@ from django.urls import reverse
 
 from billing.models import Account, Biller, Charge, Draft, Price, Subscription, UsageType
 from core.models import PeriodField, Permanent
+
+_AMOUNTS = ["amount_minor", "discount_minor"]
 
 
 def new_pay_token() -> str:
@@ -127,6 +130,9 @@ class InvoiceLine(Permanent):
     changeable = frozenset()
 
     invoice = models.ForeignKey(Invoice, on_delete=models.PROTECT, related_name="lines")
+    # The invoice's, which never change. With them, revenue is summed from one index and joins nothing.
+    account = models.ForeignKey(Account, on_delete=models.PROTECT, related_name="+", db_index=False)
+    currency = models.CharField(max_length=3)
     stripe_id = models.CharField(max_length=255, blank=True)
     kind = models.CharField(max_length=20, choices=Kind)
     period = PeriodField("month of service")
@@ -148,10 +154,24 @@ class InvoiceLine(Permanent):
 
     class Meta:
         ordering = ["pk"]
-        indexes = [models.Index(fields=["merchant", "period"])]
+        indexes = [
+            models.Index(
+                fields=["merchant", "period", "account", "currency", "kind", "usage_type", "invoice", *_AMOUNTS],
+                name="line_sums",
+            ),
+            models.Index(fields=["merchant", "period", "ends_on"], condition=models.Q(kind="fee"), name="fee_lines"),
+        ]
 
     def __str__(self) -> str:
         return f"{self.heading}: {self.description}" if self.heading else self.description
+
+    def save(self, **options: Any) -> None:
+        self.put_on(self.invoice)
+        super().save(**options)
+
+    def put_on(self, invoice: Invoice) -> None:
+        """Call it before lines are inserted in bulk."""
+        self.invoice, self.account_id, self.currency = invoice, invoice.account_id, invoice.currency
 
 
 class Difference(Permanent):

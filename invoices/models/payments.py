@@ -7,7 +7,7 @@ from invoices.models.credits import CreditNote
 from invoices.models.invoices import Invoice
 from invoices.models.requests import Requestable
 
-_SETTLED = frozenset({"fee_minor", "net_minor", "settlement_currency", "balance_transaction_id"})
+_SETTLED = frozenset({"fee_minor", "net_minor", "settlement_currency", "balance_transaction_id", "cash_posted"})
 _OUTCOME = frozenset({"stripe_id", "status", "posted", "failed_at", "failure_reason"})
 
 
@@ -18,6 +18,8 @@ class Settled(models.Model):
     net_minor = models.BigIntegerField(null=True, blank=True)  # negative when money left
     settlement_currency = models.CharField(max_length=3, blank=True)
     balance_transaction_id = models.CharField(max_length=255, blank=True, db_index=True)
+    # The month whose cash figures it is in: the one it was posted in, unless that was closed before these came.
+    cash_posted = PeriodField(null=True, blank=True, db_index=True)
 
     class Meta:
         abstract = True
@@ -59,7 +61,15 @@ class Payment(Requestable, Settled):
     class Meta(Requestable.Meta):
         ordering = ["-attempted_at", "-pk"]
         default_related_name = "payments"
-        indexes = [models.Index(fields=["merchant", "status", "attempted_at"])]
+        indexes = [
+            models.Index(fields=["merchant", "status", "attempted_at"]),
+            models.Index(fields=["merchant", "settlement_currency"]),
+            models.Index(
+                fields=["merchant", "currency", "posted"],
+                condition=models.Q(is_outside_stripe=True),
+                name="payments_outside_stripe",
+            ),
+        ]
         default_permissions = ("add", "view")
 
     def __str__(self) -> str:

@@ -94,7 +94,7 @@ def record(
     _check_sum(invoice, stripe_invoice)
     invoice.save()
     for line in lines:
-        line.invoice = invoice
+        line.put_on(invoice)
     invoice.lines.bulk_create(lines)
 
     if is_ours:

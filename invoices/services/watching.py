@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
+from django.db import transaction
 from django.db.models import Q
 
 from billing.stripe import webhooks
@@ -70,7 +71,9 @@ def read_fee(*, payment_id: int, now: datetime) -> None:
     charge = Gateway(payment.merchant).api.charges.retrieve(payment.stripe_id, {"expand": ["balance_transaction"]})
     if not charge.balance_transaction:
         raise work.Later(now + min(max(now - payment.recorded_at, payments.FEE_WAIT), LONGEST_FEE_WAIT))
-    Payment.objects.filter(pk=payment_id).update(**rows.settlement(charge.balance_transaction.to_dict()))
+    with transaction.atomic():  # so that the month is not closed between choosing it and storing it
+        values = rows.settlement(payment, charge.balance_transaction.to_dict(), {})
+        Payment.objects.filter(pk=payment_id, cash_posted=None).update(**values)
 
 
 @work.job("invoices.sweep_payments", "Look again at pending payments, refunds and disputes", every=timedelta(days=1))

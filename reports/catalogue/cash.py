@@ -7,6 +7,7 @@ from reports.catalogue import links
 from reports.catalogue.receivables import MONTH
 from reports.framework import Asked, Chart, Column, Kind, Link, Row, ratio, report
 from reports.selectors import cash, tax
+from reports.selectors.currencies import settlement_currencies
 
 GROUP = "Cash and tax"
 
@@ -18,7 +19,7 @@ def _money(key: str, heading: str) -> Column:
 def _months(asked: Asked) -> Iterator[tuple[str, cash.Cash, dict[str, str]]]:
     found = cash.cash(asked.merchant, asked.first, asked.last)
     for month in asked.months:
-        query = {"posted": month, "settlement_currency": asked.currency}
+        query = {"cash_posted": month, "settlement_currency": asked.currency}
         yield month, found.get((month, asked.currency), cash.Cash()), query
 
 
@@ -28,7 +29,8 @@ def _months(asked: Asked) -> Iterator[tuple[str, cash.Cash, dict[str, str]]]:
     group=GROUP,
     definition="Payments less refunds, disputes and Stripe's fees, in the currency that they settled in. Each counts "
     "in the month it was posted. A refund that fails or a dispute that is won comes back in the month that happens. "
-    "A payment through Stripe is left out until Stripe has given its fee.",
+    "A payment through Stripe is left out until Stripe has given its fee. If its month is closed by then, it "
+    "counts in the open one.",
     columns=[
         MONTH,
         _money("through_stripe", "Through Stripe"),
@@ -39,15 +41,19 @@ def _months(asked: Asked) -> Iterator[tuple[str, cash.Cash, dict[str, str]]]:
         _money("net", "Net"),
     ],
     chart=Chart("bar", x="month", series=["net"]),
-    currencies=cash.settlement_currencies,
+    currencies=settlement_currencies,
 )
 def net_revenue(asked: Asked) -> Iterator[Row]:
     for month, row, query in _months(asked):
-        paid = {"posted": month, "status": Payment.Status.SUCCEEDED}
-        outside = {**paid, "is_outside_stripe": True, "currency": asked.currency}
+        outside = {
+            "posted": month,
+            "status": Payment.Status.SUCCEEDED,
+            "is_outside_stripe": True,
+            "currency": asked.currency,
+        }
         yield {
             "month": month,
-            "through_stripe": Link(row.through_stripe, Payment, query=query | paid),
+            "through_stripe": Link(row.through_stripe, Payment, query=query),
             "outside_stripe": Link(row.outside_stripe, Payment, query=outside),
             "refunds": Link(row.refunds, Refund, query={"id__in": ",".join(map(str, row.refund_ids))}),
             "disputes": Link(row.disputes, Dispute, query={"id__in": ",".join(map(str, row.dispute_ids))}),
@@ -73,16 +79,15 @@ def net_revenue(asked: Asked) -> Iterator[Row]:
         Column("share", "Share of payments", Kind.PERCENT),
     ],
     chart=Chart("stacked", x="month", series=["payment_fees", "refund_fees", "dispute_fees"]),
-    currencies=cash.settlement_currencies,
+    currencies=settlement_currencies,
 )
 def stripe_fees(asked: Asked) -> Iterator[Row]:
     for month, row, query in _months(asked):
-        paid = {**query, "status": Payment.Status.SUCCEEDED}
         yield {
             "month": month,
-            "payments": Link(row.stripe_payments, Payment, query=paid),
+            "payments": Link(row.stripe_payments, Payment, query=query),
             "through_stripe": row.through_stripe,
-            "payment_fees": Link(row.payment_fees, Payment, query=paid),
+            "payment_fees": Link(row.payment_fees, Payment, query=query),
             "refund_fees": Link(row.refund_fees, Refund, query=query),
             "dispute_fees": Link(row.dispute_fees, Dispute, query=query),
             "fees": row.fees,

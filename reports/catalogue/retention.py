@@ -141,10 +141,10 @@ def ltv(asked: Asked) -> Iterator[Row]:
     book = book_of(asked, YEAR - 1)
     months, with_usage = _known_months(asked, book)
     losses = {month: retention.churn(book, month) for month in book.first.through(book.last)}
-    earnings = {month: book.earnings(month, with_usage) for month in losses}
+    earnings = {month: sum(book.earnings(month, with_usage).values()) for month in losses}
     for month in months:
         year = list(month.back(YEAR - 1).through(month))
-        earned, billed = sum(sum(earnings[each].values()) for each in year), sum(len(earnings[each]) for each in year)
+        earned, billed = sum(earnings[each] for each in year), sum(len(book.standings[each]) for each in year)
         cancelled, exposed = sum(losses[each].cancelled for each in year), sum(losses[each].customers for each in year)
         yield {
             "month": month,

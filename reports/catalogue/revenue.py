@@ -82,7 +82,7 @@ def by_month(asked: Asked) -> Iterator[Row]:
 def top_accounts(asked: Asked) -> Iterator[Row]:
     accounts = Account.objects.filter(merchant=asked.merchant).order_by().values_list("pk", "code", "name")
     names = {pk: (code, name) for pk, code, name in accounts}
-    for pk, earned, share in _by(asked, "invoice__account"):
+    for pk, earned, share in _by(asked, "account"):
         who = {"account": Link(names[pk][1], Account, pk), "account_id": names[pk][0]}
         yield {**who, **_figures(asked, earned, invoice__account=pk), "share": share}
 
@@ -126,6 +126,6 @@ def by_usage_type(asked: Asked) -> Iterator[Row]:
     chart=Chart("ranking", x="region", series=["revenue"]),
 )
 def by_region(asked: Asked) -> Iterator[Row]:
-    for region, earned, share in _by(asked, "invoice__account__region"):
+    for region, earned, share in _ranked(asked, selectors.by_region(asked.merchant, asked.first, asked.last)):
         figures = _figures(asked, earned, invoice__account__region=region)
         yield {"region": region or "No region", **figures, "share": share}

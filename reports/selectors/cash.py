@@ -1,6 +1,6 @@
 """Money that came in and went out, by month posted and in the currency that it settled in."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 from django.db.models import Count, Q, QuerySet
@@ -8,7 +8,6 @@ from django.db.models import Count, Q, QuerySet
 from core.models import Merchant
 from core.periods import Period
 from invoices.models import Dispute, Payment, Refund
-from reports.selectors.currencies import billing_currencies
 from reports.selectors.sums import grouped
 
 
@@ -40,17 +39,6 @@ class Cash:
         return self.received - self.refunds - self.disputes - self.fees
 
 
-def settlement_currencies(merchant: Merchant) -> list[str]:
-    """The commonest first. Money that came outside Stripe stays in its invoice's currency."""
-    paid = Payment.objects.filter(merchant=merchant, status=Payment.Status.SUCCEEDED)
-    counts: Counter[str] = Counter()
-    for settled_in, currency, is_outside, count in grouped(
-        paid, ["settlement_currency", "currency", "is_outside_stripe"], Count("*")
-    ):
-        counts[currency if is_outside else settled_in] += count
-    return sorted(filter(None, counts), key=lambda code: (-counts[code], code)) or billing_currencies(merchant)
-
-
 def payments(merchant: Merchant, first: Period, last: Period) -> QuerySet[Payment]:
     return Payment.objects.filter(merchant=merchant, status=Payment.Status.SUCCEEDED, posted__range=(first, last))
 
@@ -60,25 +48,30 @@ def unsettled(merchant: Merchant, first: Period, last: Period) -> QuerySet[Payme
     return payments(merchant, first, last).filter(is_outside_stripe=False, net_minor=None)
 
 
+def settled(merchant: Merchant, first: Period, last: Period) -> QuerySet[Payment]:
+    """The payments through Stripe that are in these months' cash."""
+    return Payment.objects.filter(merchant=merchant, cash_posted__range=(first, last))
+
+
 def cash(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Period, str], Cash]:
     found: dict[tuple[Period, str], Cash] = defaultdict(Cash)
-    by, amounts = ["posted", "settlement_currency"], ("net_minor", "fee_minor")
+    by, amounts = ["cash_posted", "settlement_currency"], ("net_minor", "fee_minor")
 
-    paid = payments(merchant, first, last)
-    settled = paid.filter(is_outside_stripe=False, net_minor__isnull=False)
-    for period, currency, net, fee, count in grouped(settled, by, *amounts, Count("pk")):
+    for period, currency, net, fee, count in grouped(settled(merchant, first, last), by, *amounts, Count("*")):
         row = found[period, currency]
         row.through_stripe, row.payment_fees, row.stripe_payments = net + fee, fee, count
-    for period, currency, minor in grouped(paid.filter(is_outside_stripe=True), ["posted", "currency"], "amount_minor"):
+    outside = payments(merchant, first, last).filter(is_outside_stripe=True)
+    for period, currency, minor in grouped(outside, ["posted", "currency"], "amount_minor"):
         found[period, currency].outside_stripe = minor
 
     for name, model, returned_in in (("refund", Refund, "failure_posted"), ("dispute", Dispute, "closed_posted")):
-        within = Q(posted__range=(first, last)) | Q(**{f"{returned_in}__range": (first, last)})
-        rows = model.objects.filter(within, merchant=merchant, net_minor__isnull=False).order_by("pk")
+        within = Q(cash_posted__range=(first, last)) | Q(**{f"{returned_in}__range": (first, last)})
+        rows = model.objects.filter(within, merchant=merchant, cash_posted__isnull=False).order_by("pk")
         for pk, period, currency, net, fee, back_in, back in rows.values_list(
             "pk", *by, *amounts, returned_in, "returned_minor"
         ):
-            for month, out, kept in ((period, -net - fee, fee), (back_in, -back, 0)):
+            # Money does not come back in an earlier month than the one in which it is seen to leave.
+            for month, out, kept in ((period, -net - fee, fee), (back_in and max(back_in, period), -back, 0)):
                 if month and first <= month <= last and (out or kept):
                     figures = vars(found[month, currency])
                     figures[f"{name}s"] += out

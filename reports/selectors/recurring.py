@@ -3,19 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from django.db.models import Q, Sum
+from django.db.models import F, Q
 
 from billing.models import Biller
 from core import money
 from core.periods import Period
 from invoices.models import Invoice, InvoiceLine
-from reports.selectors.revenue import COLUMN_OF, credit_lines
+from reports.selectors.revenue import COLUMN_OF, credit_lines, invoice_lines
 from reports.selectors.sums import grouped
 from reports.selectors.terms import Customer, Tariff, Terms
 
@@ -37,7 +37,6 @@ class Standing(NamedTuple):
 
     tariff: Tariff
     mrr_minor: int
-    invoice: int | None  # the one that carries the month's fee, once there is one
 
 
 @dataclass(frozen=True)
@@ -58,28 +57,32 @@ class Change:
         return bool(self.before and self.after and self.before.tariff.plan != self.after.tariff.plan)
 
 
+@lru_cache(maxsize=4096)
+def _months_paid_for(period: Period, ends_on: date | None) -> tuple[Period, ...]:
+    return tuple(period.through(max(Period.of(ends_on), period) if ends_on else period))
+
+
 class Recurring:
     """One currency's subscriptions from ``first`` to ``last``, and in the month before, which they open with."""
 
     def __init__(self, terms: Terms, currency: str, first: Period, last: Period) -> None:
         self.terms, self.currency, self.first, self.last = terms, currency, first, last
-        self._invoices: dict[int, tuple[int, str, str]] = {}  # account, currency and status
-        fees = self._invoiced_fees()
-        self.standings: dict[Period, dict[int, Standing]] = {}
-        for month in first.back(1).through(last):
-            self.standings[month] = standings = {}
-            now, before = fees[month], fees[month.back(1)]
-            for pk, customer in terms.customers.items():
-                if terms.biller(customer, month) != Biller.METERBOOK:
-                    continue
-                if (tariff := terms.tariff(customer, month)) and tariff.currency == currency:
-                    # Until a month's fee is invoiced, last month's stands in, so that a discount does not flicker.
-                    minor = sum(
-                        (now.get((pk, price)) or before.get((pk, price)) or (listed, None))[0]
-                        for price, listed in tariff.monthly_fees.items()
-                    )
-                    invoice = next((now[pk, price][1] for price in tariff.monthly_fees if (pk, price) in now), None)
-                    standings[pk] = Standing(tariff, minor, invoice)
+        self._fees = self._invoiced_fees()
+        self._earnings: dict[tuple[Period, bool], dict[int, int]] = {}
+        self.standings = {
+            month: self._standings(month, tariffs) for month, tariffs in terms.billed(currency, first.back(1), last)
+        }
+
+    def _standings(self, month: Period, tariffs: dict[int, Tariff]) -> dict[int, Standing]:
+        now, before, found = self._fees[month], self._fees[month.back(1)], {}
+        for pk, tariff in tariffs.items():
+            minor = 0
+            for price, listed in tariff.monthly_fees.items():
+                # Until a month's fee is invoiced, last month's stands in, so that a discount does not flicker.
+                invoiced = now.get((pk, price)) or before.get((pk, price))
+                minor += invoiced[0] if invoiced else listed
+            found[pk] = Standing(tariff, minor)
+        return found
 
     def _invoiced_fees(self) -> dict[Period, dict[tuple[int, int], tuple[int, int]]]:
         """By month, account and price: a month's share of the fee after discounts, and its invoice.
@@ -87,29 +90,28 @@ class Recurring:
         The first line for a month decides, so a later proration, void or reissue leaves the month as it was.
         """
         earliest = self.first.back(2)
-        lines = InvoiceLine.objects.filter(
-            Q(period__gte=earliest) | Q(ends_on__gte=earliest.first_day),
-            merchant=self.terms.merchant,
-            kind=InvoiceLine.Kind.FEE,
-            period__range=(earliest.back(LONGEST_INTERVAL - 1), self.last),
+        longer = Q(
+            period__gte=earliest.back(LONGEST_INTERVAL - 1), period__lt=earliest, ends_on__gte=earliest.first_day
         )
-        rows = list(lines.values_list("invoice", "price", "period", "ends_on", "amount_minor", "discount_minor"))
-        self._read_invoices({row[0] for row in rows})
+        lines = InvoiceLine.objects.filter(
+            Q(period__range=(earliest, self.last)) | longer, merchant=self.terms.merchant, kind=InvoiceLine.Kind.FEE
+        )
+        rows = lines.values_list(
+            "account", "price", "invoice", "period", "ends_on", F("amount_minor") - F("discount_minor")
+        )
         found: dict[Period, dict[tuple[int, int], tuple[int, int]]] = defaultdict(dict)
-        for invoice, price, period, ends_on, amount, discount in rows:
-            share, months = amount - discount, [period]
-            if ends_on and ends_on.isoformat()[:7] > period:
-                months = list(period.through(Period.of(ends_on)))
-                share = money.round_minor(Decimal(share) / len(months))
+        for account, price, invoice, period, ends_on, minor in rows:
+            months = _months_paid_for(period, ends_on)
+            share = minor if len(months) == 1 else money.round_minor(Decimal(minor) / len(months))
             for month in months:
-                found[month].setdefault((self._invoices[invoice][0], price), (share, invoice))
+                found[month].setdefault((account, price), (share, invoice))
         return found
 
-    def _read_invoices(self, keys: set[int]) -> None:
-        """A join would have PostgreSQL read every invoice there has ever been, and these lie close together."""
-        if missing := keys - self._invoices.keys():
-            near = Invoice.objects.filter(pk__range=(min(missing), max(missing))).order_by()
-            self._invoices |= {row[0]: row[1:] for row in near.values_list("pk", "account", "currency", "status")}
+    def fee_invoice(self, pk: int, month: Period) -> int | None:
+        """The invoice that carries an account's fee for the month, once there is one."""
+        fees, standing = self._fees[month], self.standings[month].get(pk)
+        prices = standing.tariff.monthly_fees if standing else ()
+        return next((fees[pk, price][1] for price in prices if (pk, price) in fees), None)
 
     def mrr_minor(self, month: Period) -> int:
         return sum(standing.mrr_minor for standing in self.standings[month].values())
@@ -120,6 +122,8 @@ class Recurring:
         opening, closing = self.standings[previous], self.standings[month]
         for pk, customer in self.terms.customers.items():
             before, after = opening.get(pk), closing.get(pk)
+            if before == after:
+                continue
             if before and after:
                 if after.mrr_minor != before.mrr_minor:
                     grew = after.mrr_minor > before.mrr_minor
@@ -146,23 +150,21 @@ class Recurring:
         """The revenue report's usage, by month of service and account."""
         merchant, months = self.terms.merchant, (self.first.back(1), self.last)
         found: dict[Period, dict[int, int]] = defaultdict(lambda: defaultdict(int))
-        lines = InvoiceLine.objects.filter(merchant=merchant, period__range=months, kind__in=_USAGE_KINDS)
-        billed = grouped(lines, ["invoice", "period"], Sum("amount_minor"))
-        self._read_invoices({row[0] for row in billed})
-        for invoice, month, minor in billed:
-            account, currency, status = self._invoices[invoice]
-            if currency == self.currency and status != Invoice.Status.VOID:
-                found[month][account] += minor
+        lines = invoice_lines(merchant, *months).filter(currency=self.currency, kind__in=_USAGE_KINDS)
+        for month, account, minor in grouped(lines, ["period", "account"], "amount_minor"):
+            found[month][account] = minor
         of_usage = Q(usage_type__isnull=False) | Q(invoice_line__kind__in=_USAGE_KINDS)
-        credits = credit_lines(merchant, *months).filter(of_usage, credit_note__currency=self.currency)
-        for month, account, minor in grouped(credits, ["period", "credit_note__account"], "amount_minor"):
+        credits = credit_lines(merchant, *months).filter(of_usage, currency=self.currency)
+        for month, account, minor in grouped(credits, ["period", "account"], "amount_minor"):
             found[month][account] -= minor
         return found
 
     def earnings(self, month: Period, with_usage: bool) -> dict[int, int]:
         """What each account that we billed was worth in the month."""
-        usage = self.usage[month] if with_usage else {}
-        return {pk: standing.mrr_minor + usage.get(pk, 0) for pk, standing in self.standings[month].items()}
+        if (month, with_usage) not in self._earnings:
+            usage, standings = self.usage[month] if with_usage else {}, self.standings[month]
+            self._earnings[month, with_usage] = {pk: row.mrr_minor + usage.get(pk, 0) for pk, row in standings.items()}
+        return self._earnings[month, with_usage]
 
 
 def last_month_invoiced(terms: Terms, now: datetime) -> Period:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from django.db.models import Count, Max, Min, Q, QuerySet
+from django.db.models import Case, F, Q, QuerySet, When
 
-from billing.models import PlanAssignment
+from billing.models import Account, PlanAssignment
 from billing.selectors.accounts import in_force
 from core.models import Merchant
 from core.periods import Period
@@ -51,37 +51,35 @@ class Revenue:
 
 
 def invoice_lines(merchant: Merchant, first: Period, last: Period) -> QuerySet[InvoiceLine]:
-    lines = InvoiceLine.objects.filter(merchant=merchant, period__range=(first, last))
-    # Knowing the months that their invoices were posted in spares the join a read of every invoice there has ever been.
-    # With the count, PostgreSQL does not look for the lowest key by walking through all earlier lines.
-    bounds = lines.aggregate(Count("pk"), low=Min("invoice", default=0), high=Max("invoice", default=0))
-    keys = Invoice.objects.filter(pk__range=(bounds["low"], bounds["high"])).aggregate(
-        first=Min("posted"), last=Max("posted")
-    )
-    return lines.filter(
-        INVOICED, invoice__merchant=merchant, invoice__posted__range=(keys["first"] or first, keys["last"] or last)
-    )
+    """``INVOICED``, without a join: voids are few."""
+    voids = Invoice.objects.filter(merchant=merchant, status=Invoice.Status.VOID)
+    return InvoiceLine.objects.filter(merchant=merchant, period__range=(first, last)).exclude(invoice__in=voids)
 
 
 def credit_lines(merchant: Merchant, first: Period, last: Period) -> QuerySet[CreditNoteLine]:
-    return CreditNoteLine.objects.filter(CREDITED, merchant=merchant, period__range=(first, last))
+    """Each has an ``account`` and a ``currency``, as an invoice's line does."""
+    voids = Invoice.objects.filter(merchant=merchant, status=Invoice.Status.VOID)
+    lines = CreditNoteLine.objects.filter(
+        merchant=merchant, period__range=(first, last), credit_note__status=CreditNote.Status.ISSUED
+    )
+    standing = lines.exclude(credit_note__invoice__in=voids)
+    return standing.annotate(account=F("credit_note__account"), currency=F("credit_note__currency"))
 
 
 def revenue(
-    merchant: Merchant, first: Period, last: Period, *by: str, regroup: Callable[[list[Any]], tuple[Any, ...]] = tuple
+    merchant: Merchant, first: Period, last: Period, *by: Any, regroup: Callable[[list[Any]], tuple[Any, ...]] = tuple
 ) -> dict[tuple[Any, ...], Revenue]:
     """Keyed by ``by`` and then the currency, or by what ``regroup`` makes of those.
 
-    ``by`` names fields of a line, or of its invoice as ``invoice__…``.
+    ``by`` holds ``account``, ``period`` or ``usage_type``, or expressions of them.
     """
     found: dict[tuple[Any, ...], Revenue] = defaultdict(Revenue)
-    keys, amounts = [*by, "invoice__currency"], ("amount_minor", "discount_minor")
+    keys, amounts = [*by, "currency"], ("amount_minor", "discount_minor")
     for *key, kind, minor, discount in grouped(invoice_lines(merchant, first, last), [*keys, "kind"], *amounts):
         row = found[regroup(key)]
         row.add(COLUMN_OF[kind], minor)
         row.discounts += discount
 
-    keys = [f"credit_note__{name}" if name.startswith("invoice__") else name for name in keys]
     credits = grouped(credit_lines(merchant, first, last), [*keys, "invoice_line__kind", "usage_type"], *amounts)
     for *key, kind, usage_type, minor, discount in credits:
         row = found[regroup(key)]
@@ -94,16 +92,24 @@ def revenue(
     return dict(found)
 
 
+def by_region(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Any, ...], Revenue]:
+    """Keyed by the region that the account has today, and the currency."""
+    regions = dict(Account.objects.filter(merchant=merchant).order_by().values_list("pk", "region"))
+    return revenue(merchant, first, last, "account", regroup=lambda key: (regions.get(key[0], ""), key[1]))
+
+
 def by_plan(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Any, ...], Revenue]:
     """Keyed by the plan that the account was on in the month of service, or "" for none, and the currency."""
     assignments = defaultdict(list)
-    rows = PlanAssignment.objects.filter(merchant=merchant)
+    rows = PlanAssignment.objects.filter(merchant=merchant, starts__lte=last)
     for row in rows.values_list("account", "starts", "plan__code", named=True):
         assignments[row.account].append(row)
 
     def plan_and_currency(key: list[Any]) -> tuple[str, str]:
         account, period, currency = key
-        assignment = in_force(assignments[account], period)
+        assignment = in_force(assignments[account], period or first)
         return assignment.plan__code if assignment else "", currency
 
-    return revenue(merchant, first, last, "invoice__account", "period", regroup=plan_and_currency)
+    # Only an account whose plan changed in these months needs a sum for each of them.
+    month = Case(When(account__in=rows.filter(starts__gt=first).values("account"), then="period"))
+    return revenue(merchant, first, last, "account", month, regroup=plan_and_currency)

@@ -1,6 +1,7 @@
 """Every account's biller and plan, month by month, read in five queries however long the history is."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -115,11 +116,35 @@ class Terms:
         term = self.term(customer, month)
         return term.biller if term else Biller.NOBODY
 
-    def tariff(self, customer: Customer, month: Period) -> Tariff | None:
+    def _plan(self, customer: Customer, month: Period) -> int | None:
         assignment = in_force(customer.assignments, month)
         if assignment and assignment.created_at >= (end := self._end_of(month)):
             assignment = in_force((row for row in customer.assignments if row.created_at < end), month) or assignment
-        return in_force(self.tariffs[assignment.plan], month) if assignment else None
+        return assignment.plan if assignment else None
+
+    def tariff(self, customer: Customer, month: Period) -> Tariff | None:
+        plan = self._plan(customer, month)
+        return in_force(self.tariffs[plan], month) if plan else None
+
+    def billed(self, currency: str, first: Period, last: Period) -> Iterator[tuple[Period, dict[int, Tariff]]]:
+        """For each month, the tariff of every account that we bill in this currency."""
+        # An account's biller and plan are looked up again only in a month in which a row starts or was recorded.
+        changing: dict[Period, list[Customer]] = defaultdict(list, {first: list(self.customers.values())})
+        end = self._end_of(first)
+        for customer in self.customers.values():
+            for row in (*customer.terms, *customer.assignments):
+                if row.starts > first:
+                    changing[row.starts].append(customer)
+                if row.created_at >= end:
+                    changing[self.merchant.period_at(row.created_at)].append(customer)
+        plans: dict[int, int | None] = {}
+        for month in first.through(last):
+            for customer in changing[month]:
+                is_ours = self.biller(customer, month) == Biller.METERBOOK
+                plans[customer.pk] = self._plan(customer, month) if is_ours else None
+            current = (in_force(self.tariffs[plan], month) for plan in set(plans.values()) if plan)
+            tariffs = {tariff.plan: tariff for tariff in current if tariff and tariff.currency == currency}
+            yield month, {pk: tariffs[plan] for pk, plan in plans.items() if plan in tariffs}
 
     def first_billed(self, customer: Customer) -> Period | None:
         """The first month that anybody billed. A customer who cancelled before its start has none."""

@@ -55,14 +55,18 @@ def payments(merchant: Merchant, period: Period) -> Sheet:
     rows: list[list[Any]] = []
     names = ("paid_at", "method", "reference", "currency", "amount_minor", "is_outside_stripe")
     settlement = ("settlement_currency", "fee_minor", "net_minor", "stripe_id")
-    for *named, at, method, reference, currency, minor, is_outside, settled_in, fee, net, stripe_id in cash.payments(
-        merchant, period, period
-    ).values_list(*_OF_INVOICE, *names, *settlement):
+    listed = cash.payments(merchant, period, period) | cash.settled(merchant, period, period)
+    for posted, cash_posted, *values in listed.values_list("posted", "cash_posted", *_OF_INVOICE, *names, *settlement):
+        *named, at, method, reference, currency, minor, is_outside, settled_in, fee, net, stripe_id = values
         if is_outside:
             settled_in, fee, net = currency, 0, minor
+        elif cash_posted != period:
+            settled_in, fee, net = "", None, None
+        elif posted != period:
+            minor, reference = None, f"Collected in {posted.label}; its fee came after the close"
         how = ["ACH" if method == "ach" else method.capitalize(), reference]
         settled = [settled_in, _amount(fee, settled_in), _amount(net, settled_in), stripe_id]
-        rows.append([*named, _day(merchant, at), *how, currency, Amount(minor, currency), *settled])
+        rows.append([*named, _day(merchant, at), *how, currency, _amount(minor, currency), *settled])
     unrecorded = Movement.objects.filter(merchant=merchant, posted=period, kind=Kind.COLLECTED)
     unrecorded = unrecorded.exclude(cause__startswith="payment ")
     for *named, at, currency, minor in grouped(unrecorded, [*_OF_INVOICE, "at", "currency"], "amount_minor"):
@@ -100,7 +104,7 @@ def _credits(merchant: Merchant, period: Period) -> Iterator[tuple[Any, ...]]:
         failure = ("Refund failed", refund.failure_reason, -refund.amount_minor)
         yield refund, refund.invoice.number, refund.failed_at, *failure, 0
     taken = Q(net_minor__isnull=False)  # an inquiry takes no money
-    for dispute in found(Dispute, posted, taken):
+    for dispute in found(Dispute, Q(cash_posted=period)):
         yield dispute, dispute.invoice.number, dispute.opened_at, "Dispute", dispute.reason, dispute.amount_minor, 0
     for dispute in found(Dispute, Q(closed_posted=period, status=Dispute.Status.WON), taken):
         yield dispute, dispute.invoice.number, dispute.closed_at, "Dispute won", "", -dispute.amount_minor, 0

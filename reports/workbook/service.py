@@ -23,7 +23,7 @@ _AMOUNTS = {name: name for name in ("fees", "usage", "charges", "total", "discou
 def accounts(merchant: Merchant, period: Period) -> Sheet:
     """Each account that was billed for the month, or was due to be, or has usage in it."""
     earned: dict[int, dict[str, revenue.Revenue]] = defaultdict(dict)
-    for (account_id, currency), figures in revenue.revenue(merchant, period, period, "invoice__account").items():
+    for (account_id, currency), figures in revenue.revenue(merchant, period, period, "account").items():
         earned[account_id][currency] = figures
     used: dict[int, dict[int, int]] = defaultdict(dict)
     totals = UsageTotal.objects.filter(merchant=merchant, period=period)
@@ -52,8 +52,8 @@ def usage_by_tier(merchant: Merchant, period: Period) -> Sheet:
     lines = revenue.invoice_lines(merchant, period, period).filter(kind__in=[Kind.USAGE, Kind.CORRECTION])
     rules = {price.pk: price.rule for price in Price.objects.filter(pk__in=lines.values("price"))}
     rows: list[list[Any]] = []
-    names = ("invoice__account__code", "invoice__account__name", "usage_type__code", "description", "quantity")
-    facts = ("rate", "price", "tier", "invoice__currency", "amount_minor", "invoice__number", "invoice__posted")
+    names = ("account__code", "account__name", "usage_type__code", "description", "quantity")
+    facts = ("rate", "price", "tier", "currency", "amount_minor", "invoice__number", "invoice__posted")
     for *named, rate, price_id, tier, currency, minor, number, posted in lines.values_list(*names, *facts):
         unit_price: tuple[Decimal | None, int | None] = (None, None)
         if price_id and tier is not None and named[-1] is not None:

@@ -71,7 +71,12 @@ def summary(merchant: Merchant, period: Period, now: datetime, closed_by: str) -
         ("Cash, in the currency it settled in", _CASH, settled),
     ]
     rows = [row for section in sections for row in _section(*section, currencies)]
-    if waiting := cash.unsettled(merchant, period, period).count():
+    if (
+        waiting := cash.payments(merchant, period, period)
+        .filter(is_outside_stripe=False)
+        .exclude(cash_posted=period)
+        .count()
+    ):
         rows.append([f"Payments left out of Cash until Stripe gives their fees: {waiting}"])
     made = f"{now.astimezone(merchant.zone):%Y-%m-%d %H:%M} ({merchant.time_zone})"
     rows.append([f"Closed by {closed_by}, {made}" if closed_by else f"As it stood at {made}"])

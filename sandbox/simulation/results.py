@@ -22,7 +22,7 @@ WRITTEN = ("pdf/*.pdf", "mail/*.eml")
 
 def summary(months: Sequence[Period]) -> str:
     """A row per account and month of service, summed from the lines of Stripe's invoices and not from our pricing."""
-    earned = revenue(Merchant.default(), months[0], months[-1], "invoice__account", "period") if months else {}
+    earned = revenue(Merchant.default(), months[0], months[-1], "account", "period") if months else {}
     rows = []
     for account in sorted(selectors.with_terms(Account.objects.all()), key=lambda account: account.code):
         currency = selectors.currency_of(account) or ""

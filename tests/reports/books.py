@@ -80,8 +80,9 @@ def _of(invoice, at):
     return {"account": invoice.account, "currency": invoice.currency, **dated(invoice, at)}
 
 
-def _settled(net, fee):
-    return {"fee_minor": fee, "net_minor": net, "settlement_currency": "USD"}
+def _settled(row, at, net, fee):
+    month = posting.month_for(row.merchant, moment(at))
+    return {"fee_minor": fee, "net_minor": net, "settlement_currency": "USD", "cash_posted": month}
 
 
 def pay(invoice, at, minor, *, fee=None, settles=None):
@@ -89,7 +90,7 @@ def pay(invoice, at, minor, *, fee=None, settles=None):
     at = moment(at)
     how = {"method": "wire", "is_outside_stripe": True}
     if fee is not None:
-        how = {"method": "card", **_settled((settles or minor) - fee, fee)}
+        how = {"method": "card", **_settled(invoice, at, (settles or minor) - fee, fee)}
     payment = invoice.payments.create(
         status="succeeded", amount_minor=minor, attempted_at=at, paid_at=at, **how, **_of(invoice, at)
     )
@@ -136,7 +137,12 @@ def write_off(invoice, at):
 
 
 def refund(payment, at, minor, reason="", *, fails_at=None):
-    facts = {"status": "succeeded", "amount_minor": minor, "refunded_at": moment(at), **_settled(-minor, 0)}
+    facts = {
+        "status": "succeeded",
+        "amount_minor": minor,
+        "refunded_at": moment(at),
+        **_settled(payment, at, -minor, 0),
+    }
     if fails_at:
         month = posting.month_for(payment.merchant, moment(fails_at))
         facts |= {"status": "failed", "failed_at": moment(fails_at), "failure_posted": month, "returned_minor": minor}
@@ -146,7 +152,12 @@ def refund(payment, at, minor, reason="", *, fails_at=None):
 def dispute(payment, at, *, won_at=None):
     minor, facts = payment.amount_minor, _of(payment.invoice, moment(at))
     del facts["recorded_at"]
-    facts |= {"status": "lost", "amount_minor": minor, "opened_at": moment(at), **_settled(-minor - 15_00, 15_00)}
+    facts |= {
+        "status": "lost",
+        "amount_minor": minor,
+        "opened_at": moment(at),
+        **_settled(payment, at, -minor - 15_00, 15_00),
+    }
     if won_at:
         month = posting.month_for(payment.merchant, moment(won_at))
         facts |= {"status": "won", "closed_at": moment(won_at), "closed_posted": month, "returned_minor": minor}

@@ -37,7 +37,7 @@ def store(invoice: Invoice, found: Found, now: datetime) -> Payment | None:
     values |= rows.dated(dispute, rows.time(found["created"]), "opened_at")
     taken = next((entry for entry in found["balance_transactions"] if entry["amount"] < 0), None)
     returned = next((entry for entry in found["balance_transactions"] if entry["amount"] > 0), None)
-    values |= rows.settlement(taken) | {"returned_minor": returned["net"] if returned else 0}
+    values |= rows.settlement(dispute, taken, values) | {"returned_minor": returned["net"] if returned else 0}
     if status not in Dispute.OPEN:
         # Only a win is dated by Stripe. A loss that we did not see happen is dated at its deadline.
         noticed = now if dispute.pk else min(now, rows.time(due_by or found["created"]))

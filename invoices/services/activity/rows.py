@@ -39,11 +39,18 @@ def dated(row: Any, at: datetime, time_field: str, month_field: str = "posted") 
     return {time_field: at, month_field: posting.month_for(row.account.merchant, at)}
 
 
-def settlement(entry: dict[str, Any] | None) -> dict[str, Any]:
+def settlement(row: Any, entry: dict[str, Any] | None, values: dict[str, Any]) -> dict[str, Any]:
+    """What a balance transaction says. ``values`` are about to be saved with it, and may hold the month posted."""
     if not entry:
         return {}
-    money = {"fee_minor": entry["fee"], "net_minor": entry["net"], "settlement_currency": entry["currency"].upper()}
-    return money | {"balance_transaction_id": entry["id"]}
+    posted = row.posted or values["posted"]
+    return {
+        "fee_minor": entry["fee"],
+        "net_minor": entry["net"],
+        "settlement_currency": entry["currency"].upper(),
+        "balance_transaction_id": entry["id"],
+        "cash_posted": row.cash_posted or max(posted, posting.first_open_month(row.account.merchant)),
+    }
 
 
 def time(seconds: int) -> datetime:

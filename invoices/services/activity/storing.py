@@ -57,8 +57,9 @@ def _charge(invoice: Invoice, charge: Found, paid_at: dict[str, int], now: datet
     values: dict[str, Any]
     if payment.status == Status.SUCCEEDED or (charge["status"] == "succeeded" and counted_at):
         # A bank that takes a settled debit back does so through a dispute.
-        values = {"status": Status.SUCCEEDED, **rows.settlement(charge["balance_transaction"])}
+        values = {"status": Status.SUCCEEDED}
         values |= rows.dated(payment, rows.time(counted_at or charge["created"]), "paid_at")
+        values |= rows.settlement(payment, charge["balance_transaction"], values)
     elif charge["status"] == "failed":
         code = (charge["outcome"] or {}).get("reason") or charge["failure_code"] or ""
         values = {
@@ -116,8 +117,8 @@ def _refund(invoice: Invoice, found: Found, note: CreditNote | None, now: dateti
     if ORDER.index(status) < ORDER.index(refund.status):
         return
     values = {"stripe_id": found["id"], "status": status, "failure_reason": rows.words(found.get("failure_reason"))}
-    values |= rows.settlement(found["balance_transaction"])
     values |= rows.dated(refund, rows.time(found["created"]), "refunded_at")
+    values |= rows.settlement(refund, found["balance_transaction"], values)
     if note:
         values["credit_note_id"] = note.pk
     if status == "failed":
