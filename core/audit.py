@@ -19,10 +19,14 @@ def record(
     now: datetime,
     before: dict[str, Any] | None = None,
     after: dict[str, Any] | None = None,
+    merchant_id: int | None = None,
 ) -> AuditEntry:
-    """Add an entry in the change's transaction. A target with an ``account_id`` shows in that account's history."""
+    """Add an entry in the change's transaction. A target with an ``account_id`` shows in that account's history.
+
+    ``merchant_id`` says whose log gets an entry about a target that belongs to no merchant, such as a user.
+    """
     return AuditEntry.objects.create(
-        merchant_id=target.merchant_id,
+        merchant_id=merchant_id or target.merchant_id,
         at=now,
         actor=actor[:200],
         action=action,

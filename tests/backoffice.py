@@ -16,6 +16,7 @@ from billing.services.accounts import create_account
 from billing.services.plans import PriceSpec, save_plan
 from core import clock
 from core.admin import ui
+from core.models import Merchant
 from core.periods import Period
 from invoices.models import Invoice
 from invoices.services.copies import seller_of
@@ -23,13 +24,21 @@ from invoices.services.copies import seller_of
 
 class Operator:
     def __init__(self, user):
-        self.client = Client()
+        self.user, self.client = user, Client()
         self.client.force_login(user)
 
     @classmethod
     def who_may(cls, *codenames):
-        user = User.objects.create_user(f"user-{User.objects.count()}", is_staff=True)
-        user.user_permissions.set(Permission.objects.filter(codename__in=codenames))
+        operator = cls.with_roles(dict.fromkeys(Merchant.objects.all(), "custom"))
+        operator.user.user_permissions.set(Permission.objects.filter(codename__in=codenames))
+        return operator
+
+    @classmethod
+    def with_roles(cls, roles, name=None):
+        """``roles`` is ``{merchant: "finance"}``."""
+        user = User.objects.create_user(name or f"user-{User.objects.count()}", is_staff=True)
+        for merchant, role in roles.items():
+            user.memberships.create(merchant=merchant, role=role)
         return cls(user)
 
     def reads(self, target, **query):

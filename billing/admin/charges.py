@@ -13,7 +13,7 @@ from billing.selectors.accounts import biller_column, currency_of, is_ours
 from billing.services.charges import add_charge, withdraw_charge
 from core import money
 from core.admin import registry, ui
-from core.admin.access import merchants_for
+from core.admin.access import may, merchants_for
 from core.admin.actions import Action, register
 from core.admin.audit import as_moments, entries_about
 from core.admin.base import BackOfficeAdmin, MonthFilter, column
@@ -146,6 +146,8 @@ class NewCharge(Action[Any]):
             amount_minor = money.to_minor(data["amount"], currency)
         except money.BadAmount as error:
             raise BadField("amount", str(error)) from error
+        if amount_minor < 0 and not may(self.request, "billing.change_charge"):
+            raise BadField("amount", "a rebate is a credit, which needs the finance role")
         charge, is_new = add_charge(
             account_id=account.pk,
             period=data["period"],

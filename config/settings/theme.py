@@ -11,7 +11,7 @@ UNFOLD = {
     "SITE_SYMBOL": "speed",
     "SITE_URL": None,
     "SITE_FAVICONS": [{"rel": "icon", "type": "image/svg+xml", "href": f"{STATIC_URL}meterbook/icon.svg"}],
-    "STYLES": [f"{STATIC_URL}meterbook/back-office.css", f"{STATIC_URL}meterbook/reports.css"],
+    "STYLES": [f"{STATIC_URL}meterbook/{name}.css" for name in ("back-office", "access", "reports")],
     "SCRIPTS": [f"{STATIC_URL}meterbook/back-office.js", f"{STATIC_URL}meterbook/charts.js"],
     "COLORS": {"primary": {str(shade): colour for shade, colour in zip(_SHADES, _BLUE, strict=True)}},
     "SHOW_VIEW_ON_SITE": False,

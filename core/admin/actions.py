@@ -32,7 +32,7 @@ from django.utils.safestring import SafeString
 
 from core import clock
 from core.admin import ui
-from core.admin.access import has_several_merchants, may, merchants_for, permission_to
+from core.admin.access import follow, has_several_merchants, may, merchants_for, permission_to, shows_all, visible
 from core.admin.forms import ActionForm, text_area
 from core.errors import Refusal
 from core.models import Merchant, Submission
@@ -101,6 +101,8 @@ class Action(ABC, Generic[Row]):
         return f"{page}do/{self.name}/" + (f"?{urlencode(query)}" if query else "")
 
     def respond(self) -> HttpResponse:
+        if self.asks_merchant:
+            follow(self.request, lambda merchant: str(merchant.pk) == self.request.POST.get("merchant"))
         if not self.is_allowed():
             raise PermissionDenied
         form = self._form()
@@ -134,9 +136,17 @@ class Action(ABC, Generic[Row]):
     def _form(self) -> ActionForm:
         sent = (self.request.POST, self.request.FILES) if self.request.method == "POST" else ()
         form = self.form_class(*sent, action=self, initial=self.request.GET.dict())
-        if self.asks_merchant and has_several_merchants(self.request):
-            ours = Merchant.objects.filter(pk__in=[merchant.pk for merchant in merchants_for(self.request)])
-            form.fields = {"merchant": forms.ModelChoiceField(ours), **form.fields}
+        if self.asks_merchant:
+            ours = visible(self.request, Merchant)
+            if has_several_merchants(self.request):
+                form.fields = {"merchant": forms.ModelChoiceField(ours), **form.fields}
+            elif not shows_all(self.request) or self.request.POST.get("merchant"):
+                # The form keeps the merchant that it was opened for, whatever is chosen in another tab meanwhile.
+                closed = {"invalid_choice": "This form is for a company that you do not work for."}
+                form.fields["merchant"] = forms.ModelChoiceField(
+                    ours, required=False, widget=forms.HiddenInput, error_messages=closed
+                )
+                form.initial["merchant"] = merchants_for(self.request)[0].pk
         if self.reason:
             form.fields["reason"] = forms.CharField(
                 required=self.reason == "required", max_length=300, widget=text_area(2), help_text=self.reason_help

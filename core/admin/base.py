@@ -17,7 +17,7 @@ from django.utils.text import capfirst
 from unfold.admin import ModelAdmin
 
 from core.admin import ui
-from core.admin.access import has_several_merchants, is_owned, merchants_for, visible
+from core.admin.access import follow_row, has_several_merchants, is_owned, may_view, merchants_for, visible
 from core.admin.actions import ACTIONS, buttons_for
 from core.admin.registry import panels_of
 from core.errors import Refusal
@@ -97,10 +97,17 @@ class BackOfficeAdmin(ModelAdmin):
         return [*super().get_list_display(request), *(["merchant"] if self._names_merchant(request) else [])]
 
     def get_list_filter(self, request: HttpRequest) -> list[Any]:
-        return [TabFilter, *self.list_filter, *([MerchantFilter] if self._names_merchant(request) else [])]
+        by_merchant = self._names_merchant(request) or (is_owned(self.model) and "merchant" in request.GET)
+        return [TabFilter, *self.list_filter, *([MerchantFilter] if by_merchant else [])]
 
     def _names_merchant(self, request: HttpRequest) -> bool:
         return is_owned(self.model) and has_several_merchants(request)
+
+    def has_module_permission(self, request: HttpRequest) -> bool:
+        return may_view(request, self.model)
+
+    def has_view_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return may_view(request, self.model)
 
     def has_add_permission(self, request: HttpRequest) -> bool:
         return False
@@ -179,6 +186,7 @@ class BackOfficeAdmin(ModelAdmin):
             return HttpResponseRedirect(ui.url_of(row))
 
     def row_or_404(self, request: HttpRequest, object_id: str) -> Any:
+        follow_row(request, self.model, object_id)
         if not self.has_view_permission(request):
             raise PermissionDenied
         row = self.get_object(request, object_id)

@@ -4,12 +4,14 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from django import forms
+from django.contrib.auth.models import User
 from django.core.validators import validate_email
-from django.db.models import Model
+from django.db.models import Model, Q
 
 from core.admin.access import is_owned, visible
 from core.errors import BadField, Refusal
 from core.periods import Period
+from core.users import working_for
 
 if TYPE_CHECKING:
     from core.admin.actions import Action
@@ -32,6 +34,8 @@ class ActionForm(forms.Form):
                 field.queryset = visible(action.request, field.queryset)
                 if action.row is not None and is_owned(field.queryset.model):
                     field.queryset = field.queryset.filter(merchant=action.row.merchant_id)
+                elif field.queryset.model is User and hasattr(action.row, "merchant"):
+                    field.queryset = field.queryset.filter(working_for([action.row.merchant]) | Q(is_superuser=True))
 
     def prepare(self) -> None:
         """Adjust ``self.fields`` and ``self.initial`` to ``self.action.row``."""

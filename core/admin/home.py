@@ -8,12 +8,12 @@ from django.urls import reverse
 from django.utils.html import escape
 
 from core import clock
-from core.admin import registry, ui
+from core.admin import registry, switcher, ui
 from core.admin.access import may, may_view
 
 
 def page_context(request: HttpRequest) -> dict[str, Any]:
-    return {"is_sandbox": settings.SANDBOX, "clock_now": clock.now()}
+    return {"is_sandbox": settings.SANDBOX, "clock_now": clock.now(), "switcher": switcher.context(request)}
 
 
 def sidebar(request: HttpRequest) -> list[dict[str, Any]]:

@@ -4,6 +4,7 @@ from core.models.base import MerchantOwned, PeriodField, Permanent, PermanentRec
 from core.models.mail import Email, EmailEvent, EmailRecipient
 from core.models.merchant import Merchant
 from core.models.submission import Submission
+from core.models.users import Authenticator, Membership, Role
 from core.models.work import Work
 
 __all__ = [
@@ -11,14 +12,17 @@ __all__ = [
     "AlertChannels",
     "AlertNotice",
     "AuditEntry",
+    "Authenticator",
     "Email",
     "EmailEvent",
     "EmailRecipient",
+    "Membership",
     "Merchant",
     "MerchantOwned",
     "PeriodField",
     "Permanent",
     "PermanentRecord",
+    "Role",
     "Submission",
     "Work",
 ]

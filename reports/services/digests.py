@@ -79,15 +79,16 @@ def _key(subscription: DigestSubscription, span: Span) -> str:
     return f"{KIND}:{subscription.frequency}:{span.first}:{subscription.user_id}"
 
 
-def _may_receive(user: User) -> bool:
-    return bool(user.is_staff and user.email and user.has_perm("reports.view_report"))
+def _may_receive(subscription: DigestSubscription) -> bool:
+    request = access.request_of(subscription.user, subscription.merchant)
+    return bool(subscription.user.email) and access.may(request, "reports.view_report")
 
 
 def _due(subscription: DigestSubscription, now: datetime) -> Span | None:
     """After an outage only the latest is sent: a week of old digests would help nobody."""
     zone = subscription.merchant.zone
     span = latest_span(subscription.frequency, now.astimezone(zone))
-    if subscription.created_at > datetime.combine(span.end, MORNING, zone) or not _may_receive(subscription.user):
+    if subscription.created_at > datetime.combine(span.end, MORNING, zone) or not _may_receive(subscription):
         return None
     return None if Email.objects.filter(merchant=subscription.merchant, key=_key(subscription, span)) else span
 

@@ -7,7 +7,7 @@ from django.db import connection
 
 from billing.models import Account, Charge
 from core import alerts, clock, mail, work
-from core.admin import access, registry, ui
+from core.admin import registry, ui
 from core.admin.actions import ACTIONS
 from core.admin.base import BackOfficeAdmin
 from core.merchants import create_merchant, update_merchant
@@ -69,9 +69,9 @@ def test_a_viewer_sees_no_button_and_may_do_nothing(account):
     assert viewer.client.get(ui.url_of(Charge)).status_code == 403
 
 
-def test_only_users_and_groups_have_djangos_own_forms(operator, account):
+def test_no_model_has_djangos_own_forms(operator, account):
     plain = {model._meta.label for model, page in admin.site._registry.items() if not isinstance(page, BackOfficeAdmin)}
-    assert plain == {"auth.User", "auth.Group"}
+    assert plain == set()
     assert operator.client.post(f"/admin/billing/account/{account.pk}/delete/", {"post": "yes"}).status_code == 404
 
 
@@ -101,12 +101,12 @@ def test_the_merchant_shows_only_when_there_are_several(operator, account):
     assert operator.is_refused(Account, "import")["merchant"] == "This field is required."
 
 
-def test_another_merchants_rows_cannot_be_seen_or_chosen(operator, account, merchant, monkeypatch):
+def test_another_merchants_rows_cannot_be_seen_or_chosen(operator, account, merchant):
     other_plan = make_plan(create_merchant(slug="other", name="Other Ltd", time_zone="UTC", **by()))
     other = make_account(other_plan, "zeta", "Zeta")
     assert "valid choice" in operator.is_refused(account, "change-plan", plan=other_plan.pk)["plan"]
 
-    monkeypatch.setattr(access, "merchants_for", lambda request: [merchant])
+    operator = Operator.with_roles({merchant: "administrator"})
     assert "Zeta" not in operator.reads(Account) + operator.reads(AuditEntry) + operator.reads(Work)
     assert operator.client.get(ui.url_of(other)).status_code == 404
     assert operator.client.post(action_url(other, "cancel")).status_code == 404
@@ -155,6 +155,6 @@ def test_home_guides_a_new_user_and_then_names_what_needs_a_person(operator, mer
 
 
 def test_a_new_user_can_sign_in_to_the_back_office(operator):
-    password = {"password1": "a long new phrase", "password2": "a long new phrase", "usable_password": "true"}
-    operator.client.post("/admin/auth/user/add/", {"username": "bo", **password})
+    password = {"password1": "a long new phrase", "password2": "a long new phrase"}
+    operator.does(User, "add", username="bo", **password)
     assert "Home" in Operator(User.objects.get(username="bo")).reads("/admin/")
