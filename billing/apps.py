@@ -12,6 +12,7 @@ class BillingConfig(AppConfig):
         from billing.importers.charges import ChargesImporter
         from billing.importers.plans import PlansImporter
         from billing.selectors.accounts import has_subscriptions
+        from billing.services import pruning  # noqa: F401  (for its job)
         from billing.stripe import accounts, checkout, checks, items, sync, webhooks  # noqa: F401  (they register their jobs)
         from core import imports, merchants
 

@@ -62,8 +62,23 @@ class Meterbook(Transport):
 
     def consume(self, account_id: str, *, id: str, usage_type: str, quantity: int) -> dict[str, Any]:
         """Over a limit it raises ``ApiError`` with status 402."""
-        path = _path("accounts", account_id, "consume")
-        return self._write("POST", path, id=id, usage_type=usage_type, quantity=quantity)
+        body = {"id": id, "usage_type": usage_type, "quantity": quantity}
+        return self.send("POST", _path("accounts", account_id, "consume"), body, is_repeatable=True).json()
+
+    def suspension(self, account_id: str) -> types.Suspension:
+        return self._read("accounts", account_id, "suspension")
+
+    def suspend(self, account_id: str, reason: str) -> types.Suspension:
+        return self._write("PUT", _path("accounts", account_id, "suspension"), reason=reason)
+
+    def resume_access(self, account_id: str) -> types.Suspension:
+        return self.send("DELETE", _path("accounts", account_id, "suspension")).json()
+
+    def tax(self) -> types.Tax:
+        return self._read("tax")
+
+    def switch_tax(self, enabled: bool) -> types.Tax:
+        return self._write("PUT", "tax", enabled=enabled)
 
     def add_charge(
         self, account_id: str, *, period: str, description: str, amount_minor: int, reference: str
@@ -168,7 +183,7 @@ class Meterbook(Transport):
     def _batches(self, path: str, items: Iterable[Any]) -> Iterator[Any]:
         rest = iter(items)
         while batch := list(islice(rest, BATCH_SIZE)):
-            yield self.send("POST", path, batch).json()
+            yield self.send("POST", path, batch, is_repeatable=True).json()
 
 
 def _path(*segments: str | int) -> str:

@@ -52,10 +52,14 @@ class Transport:
         *,
         query: Mapping[str, Any] | None = None,
         idempotency_key: str | None = None,
+        is_repeatable: bool = False,
     ) -> requests.Response:
-        """Every attempt at a write carries the same ``Idempotency-Key``, so a lost reply cannot repeat it."""
+        """Every attempt at a write carries the same ``Idempotency-Key``, so a lost reply cannot repeat it.
+
+        One that ``is_repeatable`` by its own ids, as usage is, goes without and spares the server a row.
+        """
         headers = {"Authorization": f"Bearer {self._key}"}
-        if method != "GET":
+        if method != "GET" and not is_repeatable:
             headers["Idempotency-Key"] = idempotency_key or str(uuid4())
         options: dict[str, Any] = {"json": body, "params": query, "headers": headers, "timeout": self._timeout}
         attempt = 0

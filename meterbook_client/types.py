@@ -8,6 +8,11 @@ class Contact(TypedDict):
     name: NotRequired[str]
 
 
+class TaxId(TypedDict):
+    type: str
+    value: str
+
+
 class AccountDetails(TypedDict, total=False):
     name: str
     contacts: list[Contact]
@@ -15,6 +20,11 @@ class AccountDetails(TypedDict, total=False):
     region: str
     collection: Literal["invoice", "auto"]
     terms_days: int
+    po_number: str
+    tax_country: str
+    tax_state: str
+    tax_postal_code: str
+    tax_ids: list[TaxId]
 
 
 class NewAccount(AccountDetails, total=False):
@@ -43,10 +53,26 @@ class Account(TypedDict):
     terms_days: int
     start: str
     currency: str | None
+    po_number: str
+    tax_country: str
+    tax_state: str
+    tax_postal_code: str
+    tax_ids: list[TaxId]
+    lacks_tax_location: bool
     has_payment_method: bool
     stripe_customer_id: str
     subscription: Subscription
     created_at: str
+
+
+class Suspension(TypedDict):
+    suspended: bool
+    suspended_at: str | None
+    reason: str | None
+
+
+class Tax(TypedDict):
+    enabled: bool
 
 
 class Tier(TypedDict, total=False):
@@ -157,6 +183,7 @@ class Invoice(TypedDict):
     amount_due_minor: int
     amount_paid_minor: int
     amount_remaining_minor: int
+    po_number: str
     pay_url: str
     lines: list[InvoiceLine]
 

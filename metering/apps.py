@@ -24,19 +24,20 @@ class MeteringConfig(AppConfig):
         from billing.models import Account, BillerTerm, PlanAssignment, PlanVersion, Subscription, UsageType
         from billing.services import plans
         from billing.stripe import checkout, webhooks
-        from metering.models import AccessPolicy, Grant, OverageConsent, Prepayment, StripeEntitlement
+        from metering.models import AccessPolicy, Grant, OverageConsent, Prepayment, StripeEntitlement, Suspension
         from metering.selectors import access
         from metering.services import grants, overage, stripe_entitlements, warnings  # noqa: F401  (for its jobs)
         from metering.services.revisions import watch
 
         plans.copied.register("grants", grants.copy_grants)
         access.denials.register("months", access.outside_its_months)
+        access.denials.register("suspension", access.by_suspension)
         access.denials.register("subscription", access.by_subscription)
         watch(Account, ["start", "has_payment_method"])
         watch(Subscription, ["stripe_id", "status", "past_due_since", "last_period"])
         for model in (BillerTerm, PlanAssignment, PlanVersion, UsageType):
             watch(model)
-        for own_model in (AccessPolicy, Grant, OverageConsent, Prepayment, StripeEntitlement):
+        for own_model in (AccessPolicy, Grant, OverageConsent, Prepayment, StripeEntitlement, Suspension):
             watch(own_model)
 
         webhooks.register(

@@ -9,6 +9,7 @@ from django.db.models import Case, CharField, Exists, OuterRef, Q, QuerySet, Val
 from django.db.models.functions import Cast, Coalesce, Concat
 from django.http import HttpRequest
 
+from billing.admin import tax
 from billing.admin.plans import latest_plan_key
 from billing.models import Account, Biller, Plan
 from billing.selectors import accounts as selectors
@@ -148,6 +149,7 @@ class AccountAdmin(BackOfficeAdmin):
             "not-billed": ("Not billed", Q(biller=Biller.NOBODY)),
             "no-payment-method": ("No payment method", NO_PAYMENT_METHOD),
             "changed": ("Changed in Stripe", CHANGED_IN_STRIPE),
+            "no-tax-location": ("No tax location", tax.UNLOCATED),
             "stuck": ("Stuck", Q(is_stuck=True)),
         }
 
@@ -192,6 +194,7 @@ class AccountForm(ActionForm):
         )
         if not (account and selectors.live_subscription(account)):
             self.take_fields(Account, "stripe_customer_id")
+        tax.add_fields(self)
 
     def clean_contacts(self) -> list[tuple[str, str]]:
         return contacts_in(self.cleaned_data["contacts"])

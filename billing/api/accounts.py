@@ -10,6 +10,7 @@ from billing.api.plans import plan_named
 from billing.api.subscriptions import SubscriptionSerializer
 from billing.api.views import KeyView
 from billing.models import Account, Biller, Scope
+from billing.models.tax import MAX_TAX_IDS
 from billing.selectors.accounts import currency_of, with_terms
 from billing.services import accounts
 from core import clock
@@ -20,6 +21,11 @@ class ContactSerializer(Input):
     name = serializers.CharField(max_length=200, allow_blank=True, default="")
 
 
+class TaxIdSerializer(Input):
+    type = serializers.CharField(max_length=20, help_text="One of Stripe's types, such as `eu_vat` or `us_ein`.")
+    value = serializers.CharField(max_length=50)
+
+
 class AccountChangeSerializer(Input):
     name = serializers.CharField(max_length=250, required=False)
     contacts = serializers.ListField(child=ContactSerializer(), min_length=1, max_length=50, required=False)
@@ -27,6 +33,11 @@ class AccountChangeSerializer(Input):
     region = serializers.CharField(max_length=100, allow_blank=True, required=False)
     collection = serializers.ChoiceField(Account.Collection.choices, required=False)
     terms_days = serializers.IntegerField(min_value=0, max_value=730, required=False)
+    po_number = serializers.CharField(max_length=140, allow_blank=True, required=False)
+    tax_country = serializers.CharField(max_length=2, allow_blank=True, required=False, help_text="Such as `DE`.")
+    tax_state = serializers.CharField(max_length=50, allow_blank=True, required=False)
+    tax_postal_code = serializers.CharField(max_length=20, allow_blank=True, required=False)
+    tax_ids = serializers.ListField(child=TaxIdSerializer(), max_length=MAX_TAX_IDS, required=False)
 
 
 class NewAccountSerializer(AccountChangeSerializer):
@@ -46,6 +57,12 @@ class AccountSerializer(serializers.Serializer):
     region = serializers.CharField(allow_blank=True)
     collection = serializers.ChoiceField(Account.Collection.choices)
     terms_days = serializers.IntegerField()
+    po_number = serializers.CharField(allow_blank=True)
+    tax_country = serializers.CharField(allow_blank=True)
+    tax_state = serializers.CharField(allow_blank=True)
+    tax_postal_code = serializers.CharField(allow_blank=True)
+    tax_ids = TaxIdSerializer(many=True)
+    lacks_tax_location = serializers.BooleanField(help_text="Stripe Tax could not place it, so it is billed untaxed.")
     start = Month()
     currency = serializers.SerializerMethodField()
     has_payment_method = serializers.BooleanField()
@@ -102,7 +119,7 @@ class OneAccount(KeyView):
 
     @writes("update_account", AccountChangeSerializer, AccountSerializer)
     def patch(self, account_id: str, **details: Any) -> Account:
-        """Changes only the fields that are sent. `contacts` replaces the whole list."""
+        """Changes only the fields that are sent. `contacts` and `tax_ids` each replace the whole list."""
         pk = self.account(account_id).pk
         accounts.update_account(account_id=pk, actor=self.actor, now=clock.now(), **_details(details))
         return self.account(account_id)

@@ -24,6 +24,8 @@ class IgnoreAccept(DefaultContentNegotiation):
 
 def read_json(request: Request) -> Any:
     """The request's body. A number with a point or an exponent becomes a ``Decimal``, never a float."""
+    if "_json" in vars(request):  # the stream can be read only once
+        return vars(request)["_json"]
     try:
         body = _parse(_read(request))
         _check_depth(body)
@@ -33,6 +35,7 @@ def read_json(request: Request) -> Any:
         raise ApiError(400, f"The body is not JSON. {error}.") from None
     except (ValueError, InvalidOperation):
         raise ApiError(400, "The body holds a number that is not finite, or is far too large.") from None
+    vars(request)["_json"] = body
     return body
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from django.db import IntegrityError
 from django.db.models import Model, QuerySet
 from django.http import HttpResponse
-from drf_spectacular.utils import OpenApiParameter, extend_schema, inline_serializer
+from drf_spectacular.utils import extend_schema, inline_serializer
 from rest_framework import serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -98,11 +98,13 @@ def writes(
     *,
     status: int = 200,
     needs_key: bool = False,
+    calls_out: bool = False,
     renamed: Mapping[str, str] | None = None,
 ) -> Callable[[Handler], Handler]:
     """The method takes the body's and the path's values, and runs in one transaction with its ``Idempotency-Key``.
 
-    ``renamed`` gives the API's names for fields that a service's refusal knows by another.
+    ``renamed`` gives the API's names for fields that a service's refusal knows by another. A method that ``calls_out``
+    to Stripe runs in no transaction.
     """
 
     def decorate(handler: Handler) -> Handler:
@@ -114,20 +116,14 @@ def writes(
                 return reply(handler(view, **(parse(body, sent) if body else {}), **path)).data, status
 
             try:
-                return idempotency.once(view, sent, write, needs_key=needs_key)
+                return idempotency.once(view, sent, write, needs_key=needs_key, calls_out=calls_out)
             except BadField as error:
                 raise BadField((renamed or {}).get(error.field, error.field), error.cause) from error
             except IntegrityError as error:
                 logger.warning("%s broke a constraint: %s", name, error)
                 raise ApiError(409, "Another request made the same thing just now. Nothing was stored.") from error
 
-        key = OpenApiParameter(
-            idempotency.HEADER,
-            {"type": "string", "pattern": idempotency.KEY_PATTERN},
-            "header",
-            required=needs_key,
-            description="A repeat with the same key gets the first reply and does nothing more.",
-        )
+        key = idempotency.parameter(required=needs_key)
         responses = {status: reply, 409: _CONFLICT, **FAILURES}
         return extend_schema(operation_id=name, request=body, parameters=[key], responses=responses)(method)
 

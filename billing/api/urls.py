@@ -1,7 +1,7 @@
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 from rest_framework.renderers import JSONRenderer
 
-from billing.api import accounts, charges, plans, subscriptions
+from billing.api import accounts, charges, plans, subscriptions, tax
 from billing.api.views import route
 
 urlpatterns = [
@@ -14,6 +14,7 @@ urlpatterns = [
     *route("plans/<path:plan>", plans.OnePlan.as_view(), "api-plan"),
     *route("charges", charges.Charges.as_view(), "api-charges"),
     *route("charges/<int:charge_id>", charges.OneCharge.as_view(), "api-charge"),
+    *route("tax", tax.Tax.as_view(), "api-tax"),
     *route("schema", SpectacularAPIView.as_view(renderer_classes=[JSONRenderer]), "api-schema"),
     *route("docs", SpectacularSwaggerView.as_view(url_name="api-schema"), "api-docs"),
 ]

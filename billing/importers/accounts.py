@@ -4,12 +4,14 @@ from typing import Any
 
 from billing.importers.common import ACCOUNT_ID, account_names
 from billing.models import Account, Biller, Plan
+from billing.models.tax import tax_ids_in
 from billing.selectors import accounts as selectors
 from billing.services import accounts, terms
 from core.imports import Importer, Names, Run, check_against, distinct
 from core.tables import Column, Kind, Row, Table
 
 _DETAILS = ["name", "collection", "terms_days", "reminders", "address", "region", "cohort", "stripe_customer_id"]
+_DETAILS += ["po_number", "tax_country", "tax_state", "tax_postal_code"]
 
 
 class AccountsImporter(Importer):
@@ -27,6 +29,11 @@ class AccountsImporter(Importer):
         Column("region", optional=True, default=""),
         Column("cohort", optional=True, default=""),
         Column("stripe_customer_id", Kind.ID, aliases=("stripe_customer",), optional=True, default=""),
+        Column("po_number", Kind.ID, optional=True, default=""),
+        Column("tax_country", optional=True, default=""),
+        Column("tax_state", optional=True, default=""),
+        Column("tax_postal_code", Kind.ID, optional=True, default=""),
+        Column("tax_ids", Kind.LINES, optional=True, default=""),
     )
 
     def check(self, table: Table) -> None:
@@ -58,6 +65,8 @@ def _details(run: Run, row: Row) -> dict[str, Any]:
     details = {name: row[name] for name in _DETAILS if name in run.table.columns}
     if not row["stripe_customer_id"]:
         details.pop("stripe_customer_id", None)  # We fill it in ourselves, so the user's file goes on leaving it blank.
+    if "tax_ids" in run.table.columns:
+        details["tax_ids"] = tax_ids_in(row["tax_ids"])
     return details
 
 

@@ -6,6 +6,7 @@ from billing.models.idempotency import IdempotentRequest
 from billing.models.keys import ApiKey, Scope
 from billing.models.stripe import StripeLink, StripeWrite
 from billing.models.subscriptions import Subscription
+from billing.models.tax import TaxSwitch
 
 __all__ = [
     "Account",
@@ -26,5 +27,6 @@ __all__ = [
     "StripeLink",
     "StripeWrite",
     "Subscription",
+    "TaxSwitch",
     "UsageType",
 ]

@@ -4,7 +4,10 @@ from django.core.validators import MaxValueValidator, RegexValidator
 from django.db import models
 
 from billing.models.catalogue import Plan, plain_code
+from billing.models.tax import validate_country, validate_tax_ids
 from core.models import MerchantOwned, PeriodField, Permanent
+
+PO_LABEL = "PO number"  # the name of its custom field on Stripe's invoices
 
 
 class Account(Permanent):
@@ -31,6 +34,20 @@ class Account(Permanent):
     reminders = models.CharField(max_length=10, choices=Reminders, blank=True, help_text="Empty follows the merchant.")
     cohort = models.CharField(max_length=100, blank=True)
     created_at = models.DateTimeField(editable=False)
+
+    po_number = models.CharField(
+        "PO number",
+        max_length=140,
+        blank=True,
+        validators=[RegexValidator(r"[\x00-\x1f\x7f]", "It must be one line of text.", inverse_match=True)],
+        help_text="The customer's purchase order, printed on every invoice not yet issued.",
+    )
+    tax_country = models.CharField("country", max_length=2, blank=True, validators=[validate_country])
+    tax_state = models.CharField("state or province", max_length=50, blank=True)
+    tax_postal_code = models.CharField("postal code", max_length=20, blank=True)
+    tax_ids = models.JSONField("tax IDs", default=list, blank=True, validators=[validate_tax_ids])  # [{type, value}]
+    lacks_tax_location = models.BooleanField(default=False, editable=False)  # as Stripe Tax last told us
+    stripe_invoice_details_sent = models.JSONField(default=dict, blank=True, editable=False)
 
     stripe_customer_id = models.CharField(
         "Stripe customer",

@@ -69,6 +69,7 @@ class Charge(Permanent):
         CHARGE = "charge"
         CORRECTION = "correction", "Usage correction"
         FEE = "fee", "Fee for a month that had no subscription"
+        TRUE_UP = "true_up", "True-up to the minimum commitment"
 
     account = models.ForeignKey(Account, on_delete=models.PROTECT, related_name="charges")
     kind = models.CharField(max_length=20, choices=Kind, default=Kind.CHARGE)

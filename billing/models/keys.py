@@ -11,6 +11,7 @@ class Scope(models.TextChoices):
     SUBSCRIPTIONS_WRITE = "subscriptions:write", "Start, change and cancel subscriptions"
     PLANS_READ = "plans:read", "Read plans"
     PLANS_WRITE = "plans:write", "Add plans and change their prices"
+    TAX_WRITE = "tax:write", "Switch Stripe Tax on or off"
     CHARGES_READ = "charges:read", "Read charges"
     CHARGES_WRITE = "charges:write", "Add and withdraw charges"
     INVOICES_READ = "invoices:read", "Read invoices, estimates, payments and credits"

@@ -19,6 +19,7 @@ from core.periods import Period
 ContactSpec = str | tuple[str, str]
 
 EDITABLE = {"name", "address", "region", "collection", "terms_days", "reminders", "cohort", "stripe_customer_id"}
+EDITABLE |= {"po_number", "tax_country", "tax_state", "tax_postal_code", "tax_ids"}
 
 # Called with an account and the cohort that it was in. A receiver may refuse.
 cohort_changed: Hook[[Account, str], None] = Hook()

@@ -6,7 +6,7 @@ from billing import jobs
 from billing.models import Account, Subscription
 from billing.selectors import accounts as selectors
 from billing.services.terms import first_open_month
-from billing.stripe import customers, subscriptions
+from billing.stripe import customers, invoice_details, subscriptions
 from billing.stripe.gateway import Gateway, stripe_job
 from core.errors import Refusal
 
@@ -29,7 +29,10 @@ def sync_account(*, account_id: int, now: datetime) -> None:
     else:
         customer = customers.create(gateway, account, now)
     # While the legacy biller uses the customer, we only read it.
-    customers.follow(gateway, account, customer, may_write=will_bill or row is not None, now=now)
+    may_write = will_bill or row is not None
+    customer = customers.follow(gateway, account, customer, may_write=may_write, now=now)
+    if may_write and not account.stripe_customer_deleted:
+        invoice_details.send(gateway, account, customer, now)
 
     if row and row.stripe_id:
         subscriptions.follow(gateway, row, gateway.api.subscriptions.retrieve(row.stripe_id), now)

@@ -7,7 +7,7 @@ from django.db import transaction
 
 from billing.models import Account
 from billing.services.terms import lock_account
-from billing.stripe import mirror
+from billing.stripe import mirror, tax
 from billing.stripe.gateway import OUR_ID, Gateway, every, ours, seconds
 from core import audit
 from core.hooks import Hook
@@ -34,7 +34,7 @@ def create(gateway: Gateway, account: Account, now: datetime) -> Any:
     )
     # An operator may have named a customer to adopt in the meantime, and that choice stands.
     unlinked = Account.objects.filter(pk=account.pk, stripe_customer_id="")
-    unlinked.update(stripe_customer_id=customer.id, stripe_details_sent=_their_details(customer))
+    unlinked.update(stripe_customer_id=customer.id, stripe_details_sent=_their_details(account, customer))
     account.refresh_from_db(fields=["stripe_customer_id", "stripe_details_sent"])
     return (
         customer
@@ -43,18 +43,18 @@ def create(gateway: Gateway, account: Account, now: datetime) -> Any:
     )
 
 
-def follow(gateway: Gateway, account: Account, customer: Any, *, may_write: bool, now: datetime) -> None:
-    """Send the details that we changed, and note the ones that somebody changed in Stripe."""
+def follow(gateway: Gateway, account: Account, customer: Any, *, may_write: bool, now: datetime) -> Any:
+    """Send the details that we changed, and note the ones that somebody changed in Stripe. Returns the customer."""
     if getattr(customer, "deleted", False):
         _save(account, now, stripe_customer_deleted=True, has_payment_method=False)
-        return
-    mine, theirs = _our_details(account), _their_details(customer)
+        return customer
+    mine, theirs = _our_details(account), _their_details(account, customer)
     # A customer that we adopt keeps what it has, as though somebody had just changed it there.
     sent = account.stripe_details_sent or {name: mine[name] if theirs[name] else "" for name in mine}
     ours_changed = {name: value for name, value in mine.items() if value not in (sent[name], theirs[name])}
     if ours_changed and may_write:
         customer = gateway.api.customers.update(customer.id, _params(account, ours_changed))
-        sent, theirs = sent | ours_changed, _their_details(customer)
+        sent, theirs = sent | ours_changed, _their_details(account, customer)
     sent = sent | {name: value for name, value in mine.items() if value == theirs[name]}
     defaults = customer.invoice_settings.default_payment_method, customer.default_source
     _save(
@@ -66,6 +66,7 @@ def follow(gateway: Gateway, account: Account, customer: Any, *, may_write: bool
     )
     followed(account, customer)
     mirror.save(gateway, customer)
+    return customer
 
 
 @transaction.atomic
@@ -89,9 +90,9 @@ def _our_details(account: Account) -> dict[str, str]:
     return {"name": account.name, "email": account.emails[0], "address": ", ".join(_lines(account))}
 
 
-def _their_details(customer: Any) -> dict[str, str]:
+def _their_details(account: Account, customer: Any) -> dict[str, str]:
     address = customer.address.to_dict() if customer.address else {}
-    parts = (address.get(part) for part in ADDRESS_PARTS)
+    parts = (address.get(part) for part in ADDRESS_PARTS if part not in tax.location_of(account))
     return {"name": customer.name or "", "email": customer.email or "", "address": ", ".join(filter(None, parts))}
 
 
@@ -103,5 +104,5 @@ def _params(account: Account, details: dict[str, str]) -> dict[str, Any]:
     params: dict[str, Any] = dict(details)
     if details.get("address"):
         first, *rest = _lines(account)
-        params["address"] = {"line1": first, "line2": ", ".join(rest)}
+        params["address"] = {"line1": first, "line2": ", ".join(rest), **tax.location_of(account)}
     return params

@@ -14,10 +14,12 @@ from billing import jobs
 from billing.models import Account, Charge, Draft, InvoiceItem
 from billing.selectors import accounts as selectors
 from billing.selectors.charges import waiting_charges
+from billing.selectors.tax import is_taxed
+from billing.services.charges import withdraw_charge
 from billing.services.terms import lock_account
-from billing.stripe import drafts, subscriptions, webhooks
+from billing.stripe import drafts, subscriptions, tax, webhooks
 from billing.stripe.gateway import OUR_ID, Gateway, every, ours, seconds, stripe_job
-from core import work
+from core import alerts, audit, work
 
 STRIPE_ITEM_LIMIT = 250
 # Past this many items, charges share one, which leaves room for late ones. Our invoice still lists each by itself.
@@ -94,7 +96,7 @@ def _create_one_off(gateway: Gateway, account: Account, draft: Draft, now: datet
         "pending_invoice_items_behavior": "exclude",
         "metadata": {OUR_ID: str(draft.uuid), "account_id": account.code},
         **subscriptions.collection(account),
-        **_taxes(gateway, account),
+        **_taxes(gateway, account, now),
     }
     draft.stripe_id = gateway.create_once(
         f"invoice {draft.uuid}",
@@ -105,13 +107,14 @@ def _create_one_off(gateway: Gateway, account: Account, draft: Draft, now: datet
     draft.save(update_fields=["stripe_id"])
 
 
-def _taxes(gateway: Gateway, account: Account) -> dict[str, Any]:
-    """A one-off invoice is taxed as the subscription's invoices were."""
-    last = account.subscriptions.exclude(stripe_id="").last()
-    if last is None:
-        return {}
+def _taxes(gateway: Gateway, account: Account, now: datetime) -> dict[str, Any]:
+    """A one-off invoice is taxed as the subscription's invoices were, unless the merchant's switch decides."""
+    tax.locate(gateway, account, now)
+    wanted, last = is_taxed(account), account.subscriptions.exclude(stripe_id="").last()
+    if wanted or last is None:
+        return tax.changes(account)
     found = gateway.api.subscriptions.retrieve(last.stripe_id)
-    if found.automatic_tax.enabled:
+    if found.automatic_tax.enabled and wanted is None:
         return {"automatic_tax": {"enabled": True}}
     return {"default_tax_rates": [rate.id for rate in found.default_tax_rates]} if found.default_tax_rates else {}
 
@@ -127,7 +130,8 @@ def _send(gateway: Gateway, account: Account, item: InvoiceItem, now: datetime) 
         "period": {"start": seconds(item.period.starts_at(zone)), "end": seconds(item.period.ends_at(zone)) - 1},
         "metadata": {OUR_ID: str(item.uuid)},
     }
-    if item.charges.exclude(kind=Charge.Kind.CHARGE).exists():
+    is_own_month = draft.subscription_id and item.period == draft.period
+    if item.charges.exclude(kind__in=[Charge.Kind.CHARGE, *([Charge.Kind.TRUE_UP] if is_own_month else [])]).exists():
         params["discountable"] = False  # it is priced on its own month's terms, and this invoice's are another's
 
     def on_draft() -> list[Any]:
@@ -140,14 +144,17 @@ def _send(gateway: Gateway, account: Account, item: InvoiceItem, now: datetime) 
             find=lambda: ours(on_draft(), item.uuid),
             now=now,
         )
-    except stripe.InvalidRequestError:
-        is_closed = gateway.api.invoices.retrieve(draft.stripe_id).status != "draft"
-        present = on_draft()
+    except stripe.InvalidRequestError as error:
+        invoice = gateway.api.invoices.retrieve(draft.stripe_id)
+        is_closed, present = invoice.status != "draft", on_draft()
         made = ours(present, item.uuid)
         if made is None:
-            if not is_closed and len(present) < STRIPE_ITEM_LIMIT:
+            if is_closed or len(present) >= STRIPE_ITEM_LIMIT:
+                _abandon(account, item, is_closed=is_closed, now=now)
+            elif item.amount_minor < 0 and invoice.automatic_tax.enabled:
+                _give_up_credit(account, item, error.user_message or str(error), now)
+            else:
                 raise
-            _abandon(account, item, is_closed=is_closed, now=now)
             return
     item.stripe_id = made.id
     item.save(update_fields=["stripe_id"])
@@ -163,6 +170,28 @@ def _abandon(account: Account, item: InvoiceItem, *, is_closed: bool, now: datet
     else:
         Draft.objects.filter(pk=item.draft_id).update(is_full=True)
     jobs.bill_charges(account)
+
+
+@transaction.atomic
+def _give_up_credit(account: Account, item: InvoiceItem, cause: str, now: datetime) -> None:
+    """Stripe may take no negative item with automatic tax. Left waiting, it would hold up the account's others."""
+    lock_account(account.pk)
+    charges = list(item.charges.all())
+    item.abandoned = True
+    item.save(update_fields=["abandoned"])
+    item.charges.update(item=None)
+    for charge in charges:
+        withdraw_charge(
+            charge_id=charge.pk, actor=audit.STRIPE, now=now, reason="An invoice with tax would not take it"
+        )
+        alerts.raise_alert(
+            about=charge,
+            key=f"credit-refused:{charge.pk}",
+            severity="error",
+            title=f"{account} has not been given {charge}",
+            detail=f"Stripe refused: {cause}\nGive it as a credit note, which also returns its tax.",
+            now=now,
+        )
 
 
 def _finalize(gateway: Gateway, draft: Draft, now: datetime) -> None:

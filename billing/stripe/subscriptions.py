@@ -9,7 +9,7 @@ from billing import cycles, jobs
 from billing.models import Account, Biller, Subscription
 from billing.selectors import accounts as selectors
 from billing.services import terms
-from billing.stripe import catalogue, mirror, schedules, webhooks
+from billing.stripe import catalogue, mirror, schedules, tax, webhooks
 from billing.stripe.gateway import OUR_ID, Gateway, every, moment, our_id_of, ours, seconds
 from core import alerts, audit, work
 from core.errors import Refusal
@@ -74,6 +74,7 @@ def start(gateway: Gateway, account: Account, now: datetime) -> tuple[Subscripti
         "metadata": {OUR_ID: str(row.uuid), "account_id": account.code},
         # Stripe voids a first invoice that stays declined for a day. The second try must not depend on that card.
         **collection(account, by_invoice=has_just_expired),
+        **tax.changes(account),
     }
     our_id = row.uuid
     found = gateway.create_once(
@@ -174,6 +175,7 @@ def _steer(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> An
     ends = not selectors.is_ours(account, month.next)
     wanted = collection(account)
     changes = wanted if any(found[name] != value for name, value in wanted.items()) else {}
+    changes |= tax.changes(account, found)
     if ends != is_ending(found):
         changes |= {"cancel_at_period_end": ends} if ends or found.cancel_at_period_end else {"cancel_at": ""}
     next_prices = [] if ends else catalogue.price_ids(gateway, selectors.prices_of(account, month.next), now)

@@ -63,6 +63,7 @@ class InvoiceSerializer(serializers.Serializer):
     amount_due_minor = serializers.IntegerField(help_text="At issue, after the customer's balance.")
     amount_paid_minor = serializers.IntegerField()
     amount_remaining_minor = serializers.IntegerField()
+    po_number = serializers.CharField(allow_blank=True)
     pay_url = serializers.CharField(allow_blank=True)
     lines = InvoiceLineSerializer(many=True)
 

@@ -7,6 +7,7 @@ from django.db import models
 from django.urls import reverse
 
 from billing.models import Account, Biller, Charge, Draft, Price, Subscription, UsageType
+from billing.models.accounts import PO_LABEL
 from core.models import PeriodField, Permanent
 
 _AMOUNTS = ["amount_minor", "discount_minor"]
@@ -56,7 +57,7 @@ class Invoice(Permanent):
     subtotal_minor = models.BigIntegerField()  # the sum of the lines
     discounts = models.JSONField(default=list, blank=True)  # [{label, amount_minor}], as positive amounts
     coupons = models.JSONField(default=list, blank=True)  # [{percent_off, amount_off, once, ends}], in Stripe's order
-    taxes = models.JSONField(default=list, blank=True)  # [{label, amount_minor, inclusive, jurisdiction}]
+    taxes = models.JSONField(default=list, blank=True)  # [{label, amount_minor, inclusive, jurisdiction, reason}]
     discount_minor = models.BigIntegerField(default=0)
     tax_minor = models.BigIntegerField(default=0)
     total_minor = models.BigIntegerField()
@@ -104,6 +105,10 @@ class Invoice(Permanent):
         return self.biller == Biller.METERBOOK
 
     @property
+    def po_number(self) -> str:
+        return dict(self.facts).get(PO_LABEL, "")
+
+    @property
     def adds_tax(self) -> bool:
         return any(not tax["inclusive"] for tax in self.taxes)
 
@@ -123,6 +128,7 @@ class InvoiceLine(Permanent):
     class Kind(models.TextChoices):
         FEE = "fee"
         USAGE = "usage"
+        TRUE_UP = "true_up", "True-up"
         CHARGE = "charge"
         CORRECTION = "correction"
         OTHER = "other"  # not from a plan or a charge of ours

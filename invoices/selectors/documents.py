@@ -14,8 +14,10 @@ from invoices import pdf
 from invoices.models import Invoice, InvoiceLine
 
 Kind = InvoiceLine.Kind
+REVERSE_CHARGE = "Reverse charge: the customer accounts for the tax on this supply."
 TITLES = {
     Kind.FEE: "Subscription",
+    Kind.TRUE_UP: "Minimum commitment",
     Kind.CHARGE: "Services and other charges",
     Kind.CORRECTION: "Corrections",
     Kind.OTHER: "Items",
@@ -26,6 +28,7 @@ def document_of(invoice: Invoice) -> pdf.Document:
     seller = invoice.seller
     added, included = ([tax for tax in invoice.taxes if tax["inclusive"] is flag] for flag in (False, True))
     notes = [f"The total includes {display(invoice, tax['amount_minor'])} of {tax['label']}." for tax in included]
+    notes += [REVERSE_CHARGE] if any(tax.get("reason") == "reverse_charge" for tax in invoice.taxes) else []
     rest = (
         invoice.total_minor
         - invoice.subtotal_minor
@@ -93,6 +96,7 @@ def covers(invoice: Invoice) -> str:
     """``usage in January 2026 and the subscription for February 2026``. One invoice seldom means one month."""
     wording = {
         Kind.USAGE: "usage in",
+        Kind.TRUE_UP: "the minimum commitment for",
         Kind.CHARGE: "charges for",
         Kind.CORRECTION: "corrections to",
         Kind.FEE: "the subscription for",

@@ -24,6 +24,13 @@ recorded: Hook[[Invoice, datetime], None] = Hook()
 followed: Hook[[Invoice, StripeInvoice, datetime], None] = Hook()
 
 FINAL = (Invoice.Status.PAID, Invoice.Status.VOID)
+# Stripe names the rate even where it charges none of it.
+UNTAXED = {
+    "reverse_charge": "reverse charge",
+    "customer_exempt": "exempt",
+    "product_exempt": "exempt",
+    "not_collecting": "not collected",
+}
 
 
 class DoesNotAddUp(Exception):
@@ -234,9 +241,11 @@ def _taxes(stripe_invoice: StripeInvoice, tax_rates: Mapping[str, dict[str, Any]
     taxes = []
     for tax in stripe_invoice["total_taxes"] or []:
         rate = tax_rates.get((tax["tax_rate_details"] or {}).get("tax_rate", ""))
+        terms = UNTAXED.get(tax["taxability_reason"]) or (f"{float(rate['percentage']):g}%" if rate else "")
         taxes.append(
             {
-                "label": f"{rate['display_name']} ({float(rate['percentage']):g}%)" if rate else "Tax",
+                "label": (rate["display_name"] if rate else "Tax") + (f" ({terms})" if terms else ""),
+                "reason": tax["taxability_reason"],
                 "amount_minor": tax["amount"],
                 "inclusive": tax["tax_behavior"] == "inclusive",
                 "jurisdiction": (rate["jurisdiction"] or rate["country"] or "") if rate else "",

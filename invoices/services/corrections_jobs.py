@@ -88,8 +88,17 @@ def on_invoice_followed(invoice: Invoice, stripe_invoice: dict[str, Any], now: d
 
 def on_month_left(account: Account, period: Period) -> None:
     """No subscription goes on after this month, so a negative correction that was waiting has no next invoice."""
+    _review(account, [period, *_with_waiting_credit(account)])
+
+
+def on_tax_began(account: Account) -> None:
+    """A negative correction that was waiting for an untaxed invoice has to be a credit note now."""
+    _review(account, _with_waiting_credit(account))
+
+
+def _with_waiting_credit(account: Account) -> Iterable[Period]:
     waiting = account.corrections.filter(state=Correction.State.CHARGED, charge__item=None, amount_minor__lt=0)
-    _review(account, [period, *waiting.values_list("period", flat=True)])
+    return waiting.values_list("period", flat=True)
 
 
 def _review(account: Account, periods: Iterable[Period]) -> None:

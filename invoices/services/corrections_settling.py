@@ -11,6 +11,7 @@ from django.db import transaction
 from billing.models import Charge
 from billing.models.charges import MADE_UP_REFERENCE
 from billing.selectors import accounts as selectors
+from billing.selectors.tax import is_taxed
 from billing.services import charges
 from core import alerts, audit, money
 from core.errors import Refusal
@@ -74,6 +75,8 @@ def _has_next_invoice(month: BilledMonth, now: datetime) -> bool:
 
 def _is_taxed(month: BilledMonth) -> bool:
     """A negative line would give back tax at the next invoice's rates. A credit note gives back what was charged."""
+    if is_taxed(month.account):
+        return True
     invoices = [line.invoice for line in month.lines if line.usage_type_id]
     return any(invoice.taxes for invoice in [*invoices, *month.invoices.filter(subscription__isnull=False)[:1]])
 

@@ -95,6 +95,7 @@ def _queue(invoice: Invoice, *, key: str, now: datetime, to: list[str] | None = 
         "account_id": invoice.account.code,
         "customer_name": invoice.buyer["name"],
         "invoice_number": invoice.number,
+        "po_number": invoice.po_number,
         "period": invoice.period.label,
         "covers": documents.covers(invoice),
         "issued_on": documents.long_date(invoice, invoice.issued_at),

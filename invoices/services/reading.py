@@ -7,8 +7,10 @@ from typing import Any
 import stripe
 from django.db import transaction
 
+from billing import jobs
 from billing.models import Account, Draft
-from billing.stripe import drafts, mirror
+from billing.selectors.tax import switch_of
+from billing.stripe import drafts, invoice_details, mirror, tax
 from billing.stripe.gateway import Gateway, every, moment, stripe_job
 from core import alerts, clock, money, work
 from core.models import Merchant
@@ -148,22 +150,42 @@ def _watch_finalization(account: Account, invoice: dict[str, Any], now: datetime
     key = f"finalization:{invoice['id']}"
     if invoice["status"] != "draft":
         alerts.resolve(merchant_id=account.merchant_id, key=key, now=now)
+        _watch_tax(account, invoice, now)
     elif error := invoice["last_finalization_error"]:
         amount = money.display(invoice["total"], invoice["currency"].upper())
+        advice = f"It stays a draft, and nothing is collected. Mend the cause, then finalize {invoice['id']} in Stripe."
+        if error.get("code") == tax.LOCATION_INVALID and switch_of(account.merchant_id):
+            advice = "We have Stripe try again in about an hour, without tax if it still cannot place the customer."
+            invoice_details.ask_to_update_drafts(account)
+            jobs.sync_account(account)
         alerts.raise_alert(
             about=account,
             key=key,
             severity="error",
             title=f"Stripe could not finalize an invoice of {amount} for {account.name}",
-            detail=f"{error.get('message') or error.get('code')}\n"
-            f"It stays a draft, and nothing is collected. Mend the cause, then finalize {invoice['id']} in Stripe.",
+            detail=f"{error.get('message') or error.get('code')}\n{advice}",
             now=now,
         )
 
 
+def _watch_tax(account: Account, invoice: dict[str, Any], now: datetime) -> None:
+    """Stripe may also drop the tax by itself, where it cannot place the customer or its own service fails."""
+    if invoice["total"] > 0 and not invoice["automatic_tax"]["enabled"] and switch_of(account.merchant_id):
+        cause = invoice["automatic_tax"]["disabled_reason"] or "the customer had no tax location"
+        alerts.raise_alert(
+            about=account,
+            key=f"untaxed:{invoice['id']}",
+            severity="warning",
+            title=f"Invoice {invoice['number']} of {account} was issued without Stripe Tax",
+            detail=f"The cause: {cause.replace('_', ' ')}. Any tax that is due on it has not been collected.",
+            now=now,
+        )
+        jobs.sync_account(account)
+
+
 def _tax_rates(gateway: Gateway, invoice: dict[str, Any]) -> dict[str, dict[str, Any]]:
     rates = {rate["id"]: rate for rate in invoice["default_tax_rates"]}
-    for tax in invoice["total_taxes"] or []:
-        if (rate_id := (tax["tax_rate_details"] or {}).get("tax_rate")) and rate_id not in rates:
+    for each in invoice["total_taxes"] or []:
+        if (rate_id := (each["tax_rate_details"] or {}).get("tax_rate")) and rate_id not in rates:
             rates[rate_id] = gateway.api.tax_rates.retrieve(rate_id).to_dict()
     return rates

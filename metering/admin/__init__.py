@@ -1,1 +1,1 @@
-from metering.admin import account_panels, grants, limits, overage, totals  # noqa: F401
+from metering.admin import account_panels, grants, limits, overage, suspensions, totals  # noqa: F401

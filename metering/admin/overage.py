@@ -47,10 +47,10 @@ def _allowance(decision: Decision) -> Any:
 
 @registry.panel(Account, "access", slot="top")
 def access(request: HttpRequest, account: Account) -> Any:
-    """The heading already says when an account has not started or is cancelled."""
+    """The heading already says when an account has not started or is cancelled. A suspension has its own notice."""
     standing = standing_of(account, clock.now())
     if standing.denial:
-        is_news = standing.denial.reason not in ("not_started", "cancelled")
+        is_news = standing.denial.reason not in ("not_started", "cancelled", "suspended")
         return is_news and ui.notice("This account has no access", standing.denial.message, tone="bad")
     coming = [
         denial.starts_at for denial in standing.terms.denials if denial.starts_at and denial.starts_at > standing.now

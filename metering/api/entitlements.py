@@ -5,6 +5,7 @@ from typing import Any
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from billing.api import idempotency
 from billing.api.errors import ApiError, FieldProblem
 from billing.api.views import KeyView
 from billing.models import Account, ApiKey, Scope
@@ -79,6 +80,7 @@ class Consume(KeyView):
     scopes = {"POST": Scope.USAGE_WRITE}
 
     @schema.consume
+    @idempotency.honoured()
     def post(self, request: Request, account_id: str) -> Response:
         """Checks the limit and records a usage event, dated now, in one step: all of the units or none. An id that
         was granted is granted again and counts once. One that was refused is not kept, and can be tried again.

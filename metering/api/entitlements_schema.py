@@ -17,7 +17,7 @@ class EntitlementSerializer(serializers.Serializer):
     feature = serializers.CharField()
     allowed = serializers.BooleanField()
     reason = serializers.CharField(
-        help_text=f"{', '.join(Reason)}; or why the account has no access, such as not_started, cancelled or past_due."
+        help_text=f"{', '.join(Reason)}; or why the account has no access, such as suspended, cancelled or past_due."
     )
     message = serializers.CharField(help_text="The reason, for people.")
     period = serializers.RegexField(MONTH)
@@ -90,6 +90,11 @@ class OverageLinkSerializer(serializers.Serializer):
     expires_at = serializers.DateTimeField()
 
 
+KEY_REUSED = {
+    409: failure("Its Idempotency-Key is taken.", ApiError(409, "This Idempotency-Key was used for another request."))
+}
+
+
 def _operation(name: str, summary: str, responses: dict[int, Any], **more: Any) -> Any:
     failures = {
         400: failure("The cause is named.", ApiError(400, "quantity: must be a whole number of 0 or more")),
@@ -123,12 +128,17 @@ consume = _operation(
 )
 get_overage = _operation("get_overage", "Read the agreement to overage", {200: OverageStateSerializer})
 agree = _operation(
-    "agree_to_overage", "Record an agreement to overage", {200: OverageStateSerializer}, request=AgreementSerializer
+    "agree_to_overage",
+    "Record an agreement to overage",
+    {200: OverageStateSerializer, **KEY_REUSED},
+    request=AgreementSerializer,
 )
-withdraw = _operation("withdraw_overage", "Withdraw the agreement to overage", {200: OverageStateSerializer})
+withdraw = _operation(
+    "withdraw_overage", "Withdraw the agreement to overage", {200: OverageStateSerializer, **KEY_REUSED}
+)
 checkout = _operation(
     "create_overage_checkout",
     "Make a link to save a card or prepay",
-    {201: OverageLinkSerializer},
+    {201: OverageLinkSerializer, **KEY_REUSED},
     request=OverageCheckoutSerializer,
 )

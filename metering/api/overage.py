@@ -5,6 +5,7 @@ from typing import Any
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from billing.api import idempotency
 from billing.api.views import KeyView
 from billing.models import Account, Scope
 from billing.selectors.accounts import currency_of
@@ -27,6 +28,7 @@ class Consent(KeyView):
         return _state(self.account(account_id))
 
     @schema.agree
+    @idempotency.honoured()
     def put(self, request: Request, account_id: str) -> Response:
         """Send it once the customer has seen the prices and agreed. While an agreement stands, it changes nothing."""
         account = self.account(account_id)
@@ -35,6 +37,7 @@ class Consent(KeyView):
         return _state(account)
 
     @schema.withdraw
+    @idempotency.honoured()
     def delete(self, request: Request, account_id: str) -> Response:
         """Further overage is refused. What has been used is still billed."""
         account = self.account(account_id)
@@ -61,6 +64,7 @@ class OverageCheckout(KeyView):
     scopes = {"POST": Scope.OVERAGE_WRITE}
 
     @schema.checkout
+    @idempotency.honoured(calls_out=True)
     def post(self, request: Request, account_id: str) -> Response:
         """Makes a Stripe Checkout link that lasts 23 hours. Mode `setup` saves a card. Mode `payment` takes
         `amount_minor` towards this month's overage, and credits it against the invoice.

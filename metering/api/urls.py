@@ -1,5 +1,5 @@
 from billing.api.views import route
-from metering.api import entitlements, overage, views
+from metering.api import entitlements, overage, suspensions, views
 
 urlpatterns = [
     *route(
@@ -12,4 +12,5 @@ urlpatterns = [
     *route("accounts/<str:account_id>/consume", entitlements.Consume.as_view(), "api-consume"),
     *route("accounts/<str:account_id>/overage", overage.Consent.as_view(), "api-overage"),
     *route("accounts/<str:account_id>/overage/checkout", overage.OverageCheckout.as_view(), "api-overage-checkout"),
+    *route("accounts/<str:account_id>/suspension", suspensions.AccountSuspension.as_view(), "api-suspension"),
 ]

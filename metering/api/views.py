@@ -1,6 +1,7 @@
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from billing.api import idempotency
 from billing.api.bodies import read_json
 from billing.api.views import KeyView
 from billing.models import Account, Scope, UsageType
@@ -18,6 +19,7 @@ class Totals(KeyView):
     scopes = {"POST": Scope.USAGE_WRITE}
 
     @schema.totals
+    @idempotency.honoured()
     def post(self, request: Request) -> Response:
         """Send one total or a list of up to 1,000. The same value again changes nothing, a new value replaces the
         old, and one whose `as_of` is older than the stored one is ignored.
@@ -48,6 +50,7 @@ class Events(KeyView):
     scopes = {"POST": Scope.USAGE_WRITE}
 
     @schema.events
+    @idempotency.honoured()
     def post(self, request: Request) -> Response:
         """Send one event or a list of up to 1,000. Each adds to the total of the month that its timestamp falls in,
         in the merchant's time zone. An id counts once, for ever, so resend whenever you are unsure.

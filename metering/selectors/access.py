@@ -9,6 +9,7 @@ from core.hooks import Hook
 from core.models import Merchant
 from core.periods import Period
 from metering.entitlements import Denial
+from metering.models import Suspension
 from metering.models.entitlements import DEFAULT_GRACE_DAYS, AccessPolicy
 
 # The one place to add a reason. Answers are cached for the month, so a receiver does not read the clock but gives its
@@ -29,6 +30,15 @@ def outside_its_months(account: Account, period: Period) -> Iterator[Denial]:
         yield Denial("not_started", f"The account starts in {account.start.label}.")
     else:
         yield Denial("cancelled", "The account has been cancelled.")
+
+
+def suspension_of(account: Account) -> Suspension | None:
+    return account.suspensions.filter(lifted_at=None).first()
+
+
+def by_suspension(account: Account, period: Period) -> Iterator[Denial]:
+    if suspension_of(account):
+        yield Denial("suspended", "The account is suspended.")
 
 
 def by_subscription(account: Account, period: Period) -> Iterator[Denial]:

@@ -13,6 +13,7 @@ from core import money
 from core.errors import Refusal
 from invoices.models import CreditNote
 from invoices.selectors.payments import customer_balance, with_payment_flags
+from metering.selectors.access import suspension_of
 from metering.selectors.limits import cheapest_upgrade
 from portal import forms
 from portal.selectors import plans, statement, usage
@@ -56,6 +57,7 @@ def overview(customer: Customer) -> HttpResponse:
         meters=meters,
         cost=money.display(sum(meter.usage.amount_minor for meter in meters), currency, locale),
         upgrade=upgrade,
+        is_suspended=suspension_of(account) is not None,
         has_stripe_customer=self_service.has_stripe_customer(account),
         **_plan_facts(customer),
     )

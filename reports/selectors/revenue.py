@@ -19,6 +19,7 @@ COLUMN_OF: dict[str, str] = {
     Kind.FEE: "fees",
     Kind.USAGE: "usage",
     Kind.CORRECTION: "usage",
+    Kind.TRUE_UP: "charges",
     Kind.CHARGE: "charges",
     Kind.OTHER: "charges",
 }

@@ -124,6 +124,7 @@ def enter_phase(tx: Tx, schedule: Obj, subscription: Obj, phase: Obj, proration:
     replace_items(tx, subscription, [{k: item[k] for k in names if k in item} for item in phase["items"]], proration)
     subscription["metadata"] = subscription["metadata"] | phase["metadata"]
     subscription["default_tax_rates"] = phase["default_tax_rates"]
+    subscription["automatic_tax"] = phase.get("automatic_tax", subscription["automatic_tax"])
     held = {discounts.coupon_of(tx, each)["id"]: each for each in subscription["discounts"]}
     wanted = [{"discount": held[each["coupon"]]} if each["coupon"] in held else each for each in phase["discounts"]]
     subscription["discounts"] = discounts.redeem(tx, subscription, wanted, tx.now)

@@ -1,6 +1,6 @@
 """Making a draft invoice, and finalizing it."""
 
-from sandbox.stripe import accounts, collection, customer_balance, discounts, lines, settlement, standing
+from sandbox.stripe import accounts, collection, customer_balance, discounts, lines, settlement, standing, tax
 from sandbox.stripe.currencies import minimum_charge
 from sandbox.stripe.errors import ApiError
 from sandbox.stripe.events import publish
@@ -51,7 +51,8 @@ def new_draft(tx: Tx, customer: Obj, currency: str, reason: str) -> Obj:
 
 def _customer_details(customer: Obj) -> Obj:
     names = ("address", "email", "name", "phone", "shipping", "tax_exempt")
-    return {f"customer_{name}": customer[name] for name in names} | {"customer_tax_ids": []}
+    tax_ids = [{"type": each["type"], "value": each["value"]} for each in tax.ids_of(customer)]
+    return {f"customer_{name}": customer[name] for name in names} | {"customer_tax_ids": tax_ids}
 
 
 def link_to(invoice: Obj, subscription: Obj) -> None:
@@ -84,6 +85,7 @@ def subscription_draft(tx: Tx, subscription: Obj, reason: str, own_lines: list[O
         discounts=discounts.take_for_invoice(tx, subscription),
         _lines=own_lines,
     )
+    tax.set_enabled(invoice, subscription["automatic_tax"]["enabled"])
     if subscription["collection_method"] == "send_invoice":
         invoice["due_date"] = tx.now + subscription["days_until_due"] * DAY
     for item in pending:
@@ -98,6 +100,8 @@ def finalize(tx: Tx, invoice: Obj, *, recount: bool) -> ApiError | None:
     customer = tx.get("customer", invoice["customer"])
     if recount and invoice["_recounts"]:
         lines.recount(tx, invoice)
+    if tx.settings.without_tax_location == "drop_tax" and _lacks_location(invoice, customer):
+        tax.set_enabled(invoice, False, "finalization_requires_location_inputs")
     lines.total_up(tx, invoice)
     if error := _obstacle(tx, invoice, customer):
         invoice["last_finalization_error"] = error.body["error"]
@@ -124,7 +128,13 @@ def finalize(tx: Tx, invoice: Obj, *, recount: bool) -> ApiError | None:
     return None
 
 
+def _lacks_location(invoice: Obj, customer: Obj) -> bool:
+    return invoice["automatic_tax"]["enabled"] and tax.place_of(customer) is None
+
+
 def _obstacle(tx: Tx, invoice: Obj, customer: Obj) -> ApiError | None:
+    if _lacks_location(invoice, customer):
+        return tax.location_error()
     if code := invoice.get("_obstacle") or customer.get("_obstacle"):
         return ApiError(f"The invoice could not be finalized: {code}.", code=code)
     if invoice["amount_due"] > tx.settings.largest_invoice:

@@ -78,6 +78,8 @@ def create_item(tx: Tx, p: Obj) -> Obj:
     params.assign(item, p, "description discountable period")
     if invoice := owners.get("invoice"):
         _require_draft(invoice)
+        if invoice["automatic_tax"]["enabled"] and item["amount"] < 0 and not tx.settings.taxed_invoices_take_credits:
+            raise ApiError("A negative item cannot be added to an invoice with automatic tax.", param="amount")
         if sum("_item" in line for line in invoice["_lines"]) >= drafts.MAX_ITEMS:
             raise ApiError(f"An invoice can have at most {drafts.MAX_ITEMS} invoice items.", param="invoice")
         drafts.add_item(tx, invoice, item, lines.LATER_ITEM)

@@ -11,6 +11,7 @@ from sandbox.stripe import (
     payment_records,
     settlement,
     standing,
+    tax,
 )
 from sandbox.stripe.customers import CUSTOM_FIELDS
 from sandbox.stripe.errors import ApiError
@@ -22,6 +23,7 @@ from sandbox.stripe.store import Obj, Tx
 
 COLLECTION_METHODS = ("charge_automatically", "send_invoice")
 DRAFT_ONLY = {
+    "automatic_tax": tax.AUTOMATIC,
     "automatically_finalizes_at": int,
     "collection_method": COLLECTION_METHODS,
     "custom_fields": CUSTOM_FIELDS,
@@ -89,6 +91,7 @@ def _edit(tx: Tx, p: Obj, invoice: Obj) -> Obj:
             invoice["discounts"] = discounts.redeem(tx, invoice, p["discounts"], tx.now)
         if "default_tax_rates" in p:
             invoice["default_tax_rates"] = discounts.tax_rates(tx, p["default_tax_rates"])
+        tax.switch(tx, invoice, p.get("automatic_tax"))
         lines.total_up(tx, invoice)
     if finalizes_at := p.get("automatically_finalizes_at"):
         if finalizes_at <= tx.now:

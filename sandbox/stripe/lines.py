@@ -4,7 +4,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from sandbox.stripe import meters
+from sandbox.stripe import meters, tax
 from sandbox.stripe.currencies import display
 from sandbox.stripe.discounts import coupon_of
 from sandbox.stripe.periods import day_label
@@ -130,9 +130,14 @@ def total_up(tx: Tx, invoice: Obj) -> None:
         line.update(currency=invoice["currency"], invoice=invoice["id"], discount_amounts=[], pretax_credit_amounts=[])
     discounts = [_discount(tx, lines, discount_id) for discount_id in invoice["discounts"]]
     customer = tx.get("customer", invoice["customer"])
+    rates, reason = (
+        invoice["default_tax_rates"],
+        "not_available" if customer["tax_exempt"] == "none" else "customer_exempt",
+    )
+    if invoice["automatic_tax"]["enabled"]:
+        rates, reason = tax.rates_for(tx, invoice, customer)
     for line in lines:
-        rates = line["_tax_rates"] or invoice["default_tax_rates"]
-        line["taxes"] = line_taxes(after_discounts(line), rates, exempt=customer["tax_exempt"] != "none")
+        line["taxes"] = line_taxes(after_discounts(line), line["_tax_rates"] or rates, reason)
     taxes = sum_taxes(lines)
     subtotal, net = sum(line["amount"] for line in lines), sum(after_discounts(line) for line in lines)
     included = tax_sum(taxes, "inclusive")
@@ -156,15 +161,15 @@ def after_discounts(line: Obj) -> int:
 def sum_taxes(lines: list[Obj]) -> list[Obj]:
     """One total for each tax rate."""
     totals: dict[str, Obj] = {}
-    for tax in (tax for line in lines for tax in line["taxes"]):
-        total = totals.setdefault(tax["tax_rate_details"]["tax_rate"], tax | {"amount": 0, "taxable_amount": 0})
-        total["amount"] += tax["amount"]
-        total["taxable_amount"] += tax["taxable_amount"]
+    for each in (each for line in lines for each in line["taxes"]):
+        total = totals.setdefault(each["tax_rate_details"]["tax_rate"], each | {"amount": 0, "taxable_amount": 0})
+        total["amount"] += each["amount"]
+        total["taxable_amount"] += each["taxable_amount"]
     return list(totals.values())
 
 
 def tax_sum(taxes: list[Obj], behavior: str) -> int:
-    return sum(tax["amount"] for tax in taxes if tax["tax_behavior"] == behavior)
+    return sum(each["amount"] for each in taxes if each["tax_behavior"] == behavior)
 
 
 def _discount(tx: Tx, lines: list[Obj], discount_id: str) -> Obj:
@@ -181,9 +186,10 @@ def _discount(tx: Tx, lines: list[Obj], discount_id: str) -> Obj:
     return {"amount": amount, "discount": discount_id}
 
 
-def line_taxes(amount: int, rates: list[Obj], *, exempt: bool = False) -> list[Obj]:
+def line_taxes(amount: int, rates: list[Obj], reason: str = "not_available") -> list[Obj]:
     if not rates:
         return []
+    exempt = reason in ("customer_exempt", "reverse_charge")
     fractions = [Fraction(0 if exempt else str(rate["percentage"])) / 100 for rate in rates]
     base = Fraction(amount) / (1 + sum(part for part, rate in zip(fractions, rates, strict=True) if rate["inclusive"]))
     return [
@@ -191,7 +197,7 @@ def line_taxes(amount: int, rates: list[Obj], *, exempt: bool = False) -> list[O
             "amount": nearest(base * part),
             "tax_behavior": "inclusive" if rate["inclusive"] else "exclusive",
             "tax_rate_details": {"tax_rate": rate["id"]},
-            "taxability_reason": "customer_exempt" if exempt else "not_available",
+            "taxability_reason": reason,
             "taxable_amount": nearest(base),
             "type": "tax_rate_details",
         }

@@ -81,7 +81,6 @@ INCLUDABLE: dict[tuple[str, str], Callable[[Tx, Obj], Any]] = {
     ("coupon", "applies_to"): lambda tx, obj: None,
     ("customer", "sources"): lambda tx, obj: embedded([], f"/v1/customers/{obj['id']}/sources"),
     ("customer", "subscriptions"): _children("subscription", "customer", "/v1/subscriptions"),
-    ("customer", "tax_ids"): lambda tx, obj: embedded([], f"/v1/customers/{obj['id']}/tax_ids"),
     ("invoice", "payments"): _children("invoice_payment", "invoice", "/v1/invoices/payments"),
     ("price", "currency_options"): _currency_options,
     ("price", "tiers"): _tiers,

@@ -21,6 +21,7 @@ def _moment(value: Any, name: str) -> int | str:
 
 
 PHASE = {
+    "automatic_tax": {"enabled!": bool},
     "collection_method": COLLECTION_METHODS,
     "default_tax_rates": [str],
     "discounts": discounts.DISCOUNTS,
@@ -42,6 +43,8 @@ def _phase(tx: Tx, subscription: Obj, sent: Obj, start: int, end: int) -> Obj:
         items.append(item if metered else item | {"quantity": entry.get("quantity", 1)})
     return {
         "add_invoice_items": [],
+        "automatic_tax": {"enabled": False, "disabled_reason": None, "liability": None}
+        | (sent.get("automatic_tax") or {}),
         "collection_method": sent.get("collection_method"),
         "currency": subscription["currency"],
         "default_tax_rates": discounts.tax_rates(tx, sent.get("default_tax_rates")),
@@ -71,6 +74,7 @@ def create_schedule(tx: Tx, p: Obj) -> Obj:
     start, end = subscription["_period"]
     current = {
         "items": subscription["_items"],
+        "automatic_tax": subscription["automatic_tax"],
         "default_tax_rates": [rate["id"] for rate in subscription["default_tax_rates"]],
         "discounts": [{"discount": each} for each in subscription["discounts"]],
     }

@@ -16,6 +16,7 @@ class Settings:
     retry_days: tuple[float, ...] = (2, 4, 6, 8, 10, 12, 14)
     after_last_retry: Literal["past_due", "canceled"] = "past_due"
     automatic_payouts: bool = True
+    tax_behavior: Literal["exclusive", "inclusive"] | None = "exclusive"  # Stripe Tax's default for prices
 
     webhook_delay_seconds: int = 3
     draft_delay_seconds: int = 0
@@ -27,4 +28,6 @@ class Settings:
     recompute_on_api_finalize: bool = True
     recompute_final_invoice: bool = False
     final_invoice_advances: bool = False
+    taxed_invoices_take_credits: bool = False  # negative items, with automatic tax
+    without_tax_location: Literal["stay_draft", "drop_tax"] = "stay_draft"
     largest_invoice: int = MAXIMUM_CHARGE

@@ -12,6 +12,7 @@ from sandbox.stripe import (
     payment_methods,
     settlement,
     standing,
+    tax,
 )
 from sandbox.stripe.errors import ApiError
 from sandbox.stripe.events import publish
@@ -25,6 +26,7 @@ from sandbox.stripe.subscription_items import PRORATION, check_prices, make_item
 
 ITEM = {"price": str, "quantity": params.at_least(0), "metadata": params.metadata}
 EDITS = {
+    "automatic_tax": tax.AUTOMATIC,
     "cancel_at_period_end": bool,
     "collection_method": COLLECTION_METHODS,
     "days_until_due": params.at_least(0),
@@ -122,6 +124,7 @@ def _edit(tx: Tx, p: Obj, subscription: Obj, discounts_from: int) -> None:
         subscription["discounts"] = discounts.redeem(tx, subscription, p["discounts"], discounts_from)
     if "default_tax_rates" in p:
         subscription["default_tax_rates"] = discounts.tax_rates(tx, p["default_tax_rates"])
+    tax.switch(tx, subscription, p.get("automatic_tax"))
     if "cancel_at_period_end" in p:
         cancels = subscription["cancel_at_period_end"] = p["cancel_at_period_end"]
         subscription["cancel_at"] = subscription["_period"][1] if cancels else None

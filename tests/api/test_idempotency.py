@@ -1,10 +1,14 @@
+from datetime import timedelta
+from uuid import uuid4
+
 import pytest
 
 from billing.models import Account, IdempotentRequest
 from billing.services.keys import create_key
+from billing.services.pruning import prune
 from core import clock
 from core.merchants import create_merchant
-from core.models import Merchant
+from core.models import Merchant, Submission
 from invoices.models import BalanceEntry
 from tests.api.conftest import CONTACTS, connect, refused
 from tests.metering.api.test_races import THREADS, together
@@ -55,6 +59,36 @@ def test_merchants_do_not_share_keys(api):
         each.send("POST", "accounts", {"account_id": "new", "name": "New", "contacts": CONTACTS}, idempotency_key="k")
 
     assert Account.objects.filter(code="new").count() == 2
+
+
+def test_usage_routes_honour_the_key_and_a_402_does_not_use_it_up(api):
+    def total(quantity):
+        return {"account_id": "acme", "period": "2026-02", "usage_type": "requests", "quantity": quantity}
+
+    first = api.send("POST", "usage", total(5), idempotency_key="k")
+    api.send_totals([total(9)])
+    assert api.send("POST", "usage", total(5), idempotency_key="k").content == first.content
+    assert Account.objects.get().usage.get().quantity == 9
+    assert refused(api.send, "POST", "usage/events", [], idempotency_key="k") == (409,)
+    assert refused(api.send, "DELETE", "accounts/acme/overage", idempotency_key="k") == (409,)
+
+    consume = ("POST", "accounts/acme/consume", {"id": "1", "usage_type": "requests"})
+    api.suspend("acme", "A test")
+    assert refused(api.send, *consume, idempotency_key="c") == (402,)
+    api.resume_access("acme")
+    assert [api.send(*consume, idempotency_key="c").json()["duplicate"] for _ in range(2)] == [False, False]
+
+
+def test_old_keys_and_form_tokens_are_forgotten(api, merchant):
+    now = clock.now()
+    api.send("POST", "credits", CREDIT, idempotency_key="k")
+    Submission.objects.create(token=uuid4(), at=now)
+
+    def left_after(days):
+        prune(merchant_id=merchant.pk, now=now + timedelta(days=days))
+        return IdempotentRequest.objects.filter(key="k").count(), Submission.objects.count()
+
+    assert [left_after(days) for days in (30, 31, 91)] == [(1, 1), (0, 1), (0, 0)]
 
 
 class TestThreads:

@@ -7,6 +7,7 @@ from decimal import Decimal
 from functools import partial
 
 from django.conf import settings
+from django.db.models import Q
 
 from billing import pricing
 from billing.models import Account, Biller, Draft, Price
@@ -15,7 +16,7 @@ from billing.stripe.gateway import seconds
 from core.periods import Period
 from invoices.models import Correction, Difference, Invoice, InvoiceLine
 from invoices.selectors.corrections import STANDING
-from metering.models import UsageTotal
+from metering.models import Suspension, UsageTotal
 from reconciliation.models import MeterReading
 from reconciliation.services.checks import scope
 from reconciliation.services.findings import Checked, Context, Finding, counted, row_link, stripe_link
@@ -176,6 +177,8 @@ def _silences(context: Context, account: Account, totals: list[UsageTotal]) -> I
     if last.feed == UsageTotal.Feed.EVENTS and context.now - last.changed_at > patience and _is_metered(account, month):
         silent.setdefault(min(month, last.period.next), last.changed_at)
     for period, heard_at in silent.items():
+        if _was_suspended(context, account, period, patience):
+            continue
         yield Finding(
             "feed_quiet",
             f"quiet:{account.pk}:{period}",
@@ -185,6 +188,13 @@ def _silences(context: Context, account: Account, totals: list[UsageTotal]) -> I
             expected_text=f"Usage reported until {context.day_of(heard_at)}",
             actual_text="Nothing since",
         )
+
+
+def _was_suspended(context: Context, account: Account, period: Period, patience: timedelta) -> bool:
+    """Until the month's end, or in a month still running until a moment ago. Silence is then what we expect."""
+    ends_at = period.ends_at(context.merchant.zone)
+    lasted = Q(lifted_at=None) | Q(lifted_at__gt=min(ends_at, context.now) - patience)
+    return Suspension.objects.filter(lasted, account=account, suspended_at__lt=ends_at).exists()
 
 
 def _is_metered(account: Account, period: Period) -> bool:

@@ -1,0 +1,13 @@
+"""Which accounts Stripe Tax applies to."""
+
+from billing.models import Account, TaxSwitch
+
+
+def switch_of(merchant_id: int) -> bool | None:
+    """None until it has been switched on for the first time."""
+    return TaxSwitch.objects.filter(merchant_id=merchant_id).values_list("is_on", flat=True).first()
+
+
+def is_taxed(account: Account) -> bool | None:
+    """Whether its invoices should have automatic tax, or None where that is left to Stripe's Dashboard."""
+    return switch_of(account.merchant_id) and not account.lacks_tax_location
