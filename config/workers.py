@@ -2,13 +2,15 @@
 
 import itertools
 import logging
+import os
 import signal
 import time
 from collections.abc import Callable
+from typing import Any
 
 from django.core.cache import cache
 from django.db import close_old_connections, connections
-from django_q.cluster import Cluster
+from django_q import cluster as django_q
 
 from core import clock, work
 from core.errors import Refusal
@@ -18,6 +20,24 @@ log = logging.getLogger(__name__)
 HEARTBEAT_KEY = "workers.heartbeat"
 TICK_SECONDS = 0.5
 HEARTBEAT_TICKS = 20
+START_AFRESH = os.EX_TEMPFAIL
+
+
+class Sentinel(django_q.Sentinel):
+    """A process that waits on one of the cluster's queues holds its lock, and takes that with it if it is killed.
+
+    django-q2 would replace that one process, and every worker would then wait for ever.
+    """
+
+    def reincarnate(self, process: Any) -> None:
+        was_in_a_job = process in self.pool and process.timer.value > 0
+        if (process.exitcode or 0) >= 0 or was_in_a_job:
+            super().reincarnate(process)
+            return
+        log.error("A process of the worker cluster ended on signal %d, so all are started afresh.", -process.exitcode)
+        for other in (*self.pool, self.monitor, self.pusher):
+            other.kill()
+        os._exit(START_AFRESH)
 
 
 def are_running() -> bool:
@@ -27,7 +47,8 @@ def are_running() -> bool:
 def run() -> None:
     """Work until Ctrl-C or SIGTERM. Each worker then finishes the job in hand and takes no other."""
     connections.close_all()  # a fork must not share one
-    cluster = Cluster()
+    django_q.Sentinel = Sentinel
+    cluster = django_q.Cluster()
     stop: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, frame: stop.append(number))
@@ -35,8 +56,12 @@ def run() -> None:
     cluster.start()
     try:
         for tick in itertools.count():
-            if stop or not cluster.sentinel.is_alive():
+            status = cluster.sentinel.exitcode
+            if stop or status not in (None, START_AFRESH):
                 break
+            if status == START_AFRESH:
+                connections.close_all()
+                cluster.start()
             _attempt(_wake_if_due)
             if tick % HEARTBEAT_TICKS == 0:
                 _attempt(lambda: cache.set(HEARTBEAT_KEY, True, timeout=3 * HEARTBEAT_TICKS * TICK_SECONDS))
