@@ -9,19 +9,12 @@ than 1.5 times as long as the empty view that checks no key.
 import argparse
 import os
 import statistics
-import sys
-import tempfile
 import time
-from contextlib import ExitStack
 from datetime import UTC, datetime
 
-import requests
-from django.conf import settings
+from benchmarks.installation import TYPES, add_accounts, installation, session
+from benchmarks.targets import Targets
 
-from benchmarks.ingestion import TYPES, own_database, set_up
-from config import ports, processes
-
-TARGET = 1.5
 OURS, EMPTY, KEYED = "Entitlement check", "Empty view", "Empty view that checks a key"
 
 
@@ -40,14 +33,12 @@ def add_limits_and_usage() -> None:
 def medians(site: str, secret: str, accounts: int, count: int) -> dict[str, float]:
     """In milliseconds, as a client on one kept-alive connection sees it. The routes take turns, request by request."""
     times: dict[str, list[float]] = {OURS: [], EMPTY: [], KEYED: []}
-    with requests.Session() as session:
-        session.trust_env = False
-        session.headers["Authorization"] = f"Bearer {secret}"
+    with session(secret) as client:
         for number in range(accounts + count):
             check = f"api/v1/accounts/account-{number % accounts}/entitlements/{TYPES[0]}"
             for name, path in [(OURS, check), (EMPTY, "empty"), (KEYED, "empty-with-key")]:
                 began = time.perf_counter()
-                reply = session.get(f"{site}/{path}")
+                reply = client.get(f"{site}/{path}")
                 times[name].append((time.perf_counter() - began) * 1000)
                 if reply.status_code != 200 or (name == OURS and reply.json()["remaining"] != 995):
                     raise RuntimeError(f"{name} answered {reply.status_code}: {reply.text}")
@@ -56,51 +47,21 @@ def medians(site: str, secret: str, accounts: int, count: int) -> dict[str, floa
     return found | {"First check after a change": statistics.median(times[OURS][:accounts])}
 
 
-def serve(descriptor: int) -> None:
-    from config.web import WebServer
-
-    settings.ROOT_URLCONF = "benchmarks.empty_drf"
-    WebServer(descriptor).run()
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--requests", type=int, default=1000, help="to each route")
     parser.add_argument("--accounts", type=int, default=50, help="accounts that the checks are spread over")
-    parser.add_argument("--serve", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if options.serve is not None:
-        serve(options.serve)
-        return
-
-    with ExitStack() as stack:
-        server_url = os.environ.get("DATABASE_URL", "")
-        database_url = stack.enter_context(own_database(server_url)) if server_url.startswith("postgres") else ""
-        home = stack.enter_context(tempfile.TemporaryDirectory(prefix="meterbook-"))
-        children = stack.enter_context(processes.Children())
-        listener = stack.enter_context(ports.listen(ports.LOOPBACK, 0))
-        site = f"http://{ports.LOOPBACK}:{listener.getsockname()[1]}"
-        os.environ.update(
-            DJANGO_SETTINGS_MODULE="config.settings",
-            DATABASE_URL=database_url,
-            METERBOOK_HOME=home,
-            METERBOOK_ISOLATED="1",
-            METERBOOK_SANDBOX_STRIPE_URL=site,  # nothing here calls Stripe, so no stand-in need be started
-            METERBOOK_API_RATE_LIMIT="1000000",  # counted, and never reached
-        )
-        secret = set_up(options.accounts)
+    # The rate limit is counted, and never reached.
+    with installation(os.environ.get("DATABASE_URL", ""), METERBOOK_API_RATE_LIMIT="1000000") as site:
+        secret = add_accounts(options.accounts)
         add_limits_and_usage()
-        command = processes.python("benchmarks.entitlements", "--serve", str(listener.fileno()))
-        children.start("web server", command, pass_fds=[listener.fileno()])
-        listener.close()
         found = medians(site, secret, options.accounts, options.requests)
-
     for name, milliseconds in found.items():
-        print(f"{name:<44}{milliseconds:>8.2f} ms")
-    ratio = found[OURS] / found[EMPTY]
-    print(f"{'Ratio to the empty view':<44}{ratio:>8.2f} ({'meets' if ratio <= TARGET else 'MISSES'} {TARGET})")
-    print(f"{'Ratio to the empty view that checks a key':<44}{found[OURS] / found[KEYED]:>8.2f}")
-    sys.exit(0 if ratio <= TARGET else 1)
+        print(f"{name:<52}{milliseconds:>10.2f} ms")
+    targets = Targets()
+    targets.at_most("Ratio to the empty view", found[OURS] / found[EMPTY], 1.5)
+    targets.exit()
 
 
 if __name__ == "__main__":

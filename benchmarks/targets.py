@@ -1,6 +1,9 @@
 import sys
 from typing import NoReturn
 
+# How far a time may rise and still count as "no slower": two runs of the same thing differ by as much.
+NOISE = 0.1
+
 
 class Targets:
     """Prints each figure beside its target, and remembers whether any was missed."""

@@ -1,7 +1,4 @@
-"""The site plus one route for comparison: events through a stock DRF serializer and ``bulk_create``.
-
-It has no authentication, looks nothing up and keeps no totals.
-"""
+"""The site, plus the routes that the benchmarks compare it with."""
 
 from django.db import models
 from django.urls import path
@@ -10,7 +7,25 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from billing.api.views import KeyView
+from billing.models import Scope
 from config import urls
+
+
+class Empty(APIView):
+    authentication_classes = permission_classes = throttle_classes = ()
+
+    def get(self, request: Request) -> Response:
+        return Response({})
+
+    post = get
+
+
+class EmptyWithKey(KeyView):
+    scopes = {"GET": Scope.ENTITLEMENTS_READ}
+
+    def get(self, request: Request) -> Response:
+        return Response({})
 
 
 class StockEvent(models.Model):
@@ -34,6 +49,8 @@ class StockSerializer(serializers.Serializer):
 
 
 class StockView(APIView):
+    """It has no authentication, looks nothing up and keeps no totals."""
+
     authentication_classes = permission_classes = throttle_classes = ()
 
     def post(self, request: Request) -> Response:
@@ -44,4 +61,9 @@ class StockView(APIView):
         return Response({"accepted": len(rows)})
 
 
-urlpatterns = [path("stock", StockView.as_view()), *urls.urlpatterns]
+urlpatterns = [
+    path("empty", Empty.as_view()),
+    path("empty-with-key", EmptyWithKey.as_view()),
+    path("stock", StockView.as_view()),
+    *urls.urlpatterns,
+]
