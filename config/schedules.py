@@ -7,8 +7,7 @@ from django.db import connection
 from django_q.models import Schedule
 
 from core import work
-
-PREFIX = "Meterbook: "
+from operations.monitoring.schedules import PREFIX
 
 
 def install(**kwargs: Any) -> None:

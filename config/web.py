@@ -26,6 +26,7 @@ class WebServer(BaseApplication):
             "graceful_timeout": 5,
             "loglevel": "warning",
             "control_socket_disable": True,
+            "post_worker_init": _start_monitoring,
         }
         for name, value in options.items():
             self.cfg.set(name, value)
@@ -40,6 +41,13 @@ class WebServer(BaseApplication):
         connections.close_all()
         gc.freeze()  # or each large request would set off a search for garbage through all that has been loaded
         return application
+
+
+def _start_monitoring(worker: Any) -> None:
+    """Without waiting for a request, since a quiet server has to notice stopped workers too."""
+    from operations.monitoring import pulse
+
+    pulse.start()
 
 
 if __name__ == "__main__":

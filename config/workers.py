@@ -8,16 +8,16 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from django.core.cache import cache
 from django.db import close_old_connections, connections
+from django.utils import timezone
 from django_q import cluster as django_q
 
 from core import clock, work
 from core.errors import Refusal
+from operations.monitoring import beats, pulse, schedules
 
 log = logging.getLogger(__name__)
 
-HEARTBEAT_KEY = "workers.heartbeat"
 TICK_SECONDS = 0.5
 HEARTBEAT_TICKS = 20
 START_AFRESH = os.EX_TEMPFAIL
@@ -41,7 +41,7 @@ class Sentinel(django_q.Sentinel):
 
 
 def are_running() -> bool:
-    return bool(cache.get(HEARTBEAT_KEY))
+    return bool(beats.live_clusters(timezone.now()))
 
 
 def run() -> None:
@@ -55,6 +55,7 @@ def run() -> None:
     work.stopping.register("cluster", lambda: cluster.stop_event.is_set())
     cluster.start()
     try:
+        _attempt(lambda: schedules.make_up_for_lost_runs(timezone.now()))
         for tick in itertools.count():
             status = cluster.sentinel.exitcode
             if stop or status not in (None, START_AFRESH):
@@ -64,11 +65,12 @@ def run() -> None:
                 cluster.start()
             _attempt(_wake_if_due)
             if tick % HEARTBEAT_TICKS == 0:
-                _attempt(lambda: cache.set(HEARTBEAT_KEY, True, timeout=3 * HEARTBEAT_TICKS * TICK_SECONDS))
+                _attempt(lambda: beats.cluster_is_alive(timezone.now()))
+                pulse.beat(may_check=tick * TICK_SECONDS >= pulse.SETTLE_SECONDS)  # in no thread, since we fork
             time.sleep(TICK_SECONDS)
     finally:
         cluster.stop()
-        _attempt(lambda: cache.delete(HEARTBEAT_KEY))
+        _attempt(beats.cluster_has_stopped)
     if not stop:
         raise Refusal("The process that watches over the workers has ended.")
 
@@ -80,10 +82,10 @@ def _wake_if_due() -> None:
 
 
 def _attempt(step: Callable[[], object]) -> None:
-    """The database or the cache may be away for a while, and the workers carry on when it is back."""
+    """The database may be away for a while, and the workers carry on when it is back."""
     try:
         close_old_connections()
         step()
     except Exception as error:
-        log.warning("The workers cannot reach the database or the cache: %s", error)
+        log.warning("The workers cannot reach the database: %s", error)
         time.sleep(2)

@@ -46,6 +46,7 @@ OUR_APPS = [
     "cutover",
     "reports",
     "portal",
+    "operations",
     "sandbox",
 ]
 INSTALLED_APPS = [
@@ -67,7 +68,8 @@ INSTALLED_APPS = [
 ]
 
 MIDDLEWARE = [
-    "config.health.answer_healthz",
+    "config.health.Probes",
+    "operations.monitoring.requests.observe",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",

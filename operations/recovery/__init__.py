@@ -1,0 +1,1 @@
+"""Backing up, restoring, and catching up with what happened after the backup."""
