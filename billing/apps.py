@@ -14,7 +14,8 @@ class BillingConfig(AppConfig):
         from billing.selectors.accounts import has_subscriptions
         from billing.services import pruning  # noqa: F401  (for its job)
         from billing.stripe import accounts, checkout, checks, items, sync, webhooks  # noqa: F401  (they register their jobs)
-        from core import imports, merchants
+        from billing.stripe.connect import following
+        from core import imports, merchants, work
 
         imports.register(PlansImporter())
         imports.register(AccountsImporter())
@@ -23,6 +24,10 @@ class BillingConfig(AppConfig):
         webhooks.register("customer", ["customer.updated", "customer.deleted"], accounts.on_customer_event)
         subscription_events = ["customer.subscription.updated", "customer.subscription.deleted"]
         webhooks.register("subscription", subscription_events, accounts.on_subscription_event)
+        webhooks.register("account", ["account.updated"], following.on_event)
+        access_events = ["account.application.authorized", "account.application.deauthorized"]
+        webhooks.register("application", access_events, following.on_event)
+        work.gave_up.register("connect", following.on_work_gave_up)
         webhooks.register("checkout.session", checkout.EVENTS, checkout.on_event)
         checkout.register(checkout.SAVE_CARD, checkout.keep_card, "Your card has been saved.")
         # It calls the callback deprecated, with no id to silence it by, yet nothing else defers a webhook's processing.

@@ -4,6 +4,7 @@ from billing.models import Account
 from core import work
 
 SYNC_MERCHANT = "billing.sync_merchant"
+READ_AGAIN = "billing.read_again"
 SYNC_ACCOUNT = "billing.sync_account"
 SYNC_PLAN = "billing.sync_plan"
 BILL_CHARGES = "billing.bill_charges"

@@ -3,6 +3,7 @@ from django.urls import include, path, re_path
 from django.views.generic import RedirectView
 
 from billing.api.errors import no_such_route
+from billing.stripe.connect import views as onboarding
 from billing.views import checkout_done, stripe_webhook
 from core.mail.webhook import mailgun_webhook
 from invoices.views import pay
@@ -17,6 +18,8 @@ urlpatterns = [
     path("portal/", include("portal.urls")),
     path("pay/<slug:token>", pay, name="pay_invoice"),
     path("checkout/<uuid:uuid>", checkout_done, name="checkout_done"),
+    path("connect/<slug:token>", onboarding.start, name="connect_start"),
+    path("connect/<slug:token>/return", onboarding.come_back, name="connect_return"),
     path("stripe/webhook/<uuid:uuid>/", stripe_webhook, name="stripe_webhook"),
     path("stripe/meter-errors/<uuid:uuid>/", stripe_meter_errors, name="stripe_meter_errors"),
     path("api/v1/", include("billing.api.urls")),

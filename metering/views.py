@@ -15,7 +15,7 @@ from metering.services import meter_errors
 @require_POST
 def stripe_meter_errors(request: HttpRequest, uuid: UUID) -> HttpResponse:
     """Thin events, which dj-stripe's view does not accept."""
-    destination = get_object_or_404(ErrorDestination.objects.select_related("merchant"), uuid=uuid)
+    destination = get_object_or_404(ErrorDestination, uuid=uuid)
     try:
         body, signature = request.body.decode(), request.headers.get("Stripe-Signature", "")
         stripe.WebhookSignature.verify_header(body, signature, destination.secret, stripe.Webhook.DEFAULT_TOLERANCE)
@@ -23,5 +23,5 @@ def stripe_meter_errors(request: HttpRequest, uuid: UUID) -> HttpResponse:
         return HttpResponseBadRequest()
     event = json.loads(body)
     if event["type"] in meter_errors.EVENTS:  # Stripe also sends pings
-        meter_errors.ask_to_read(destination, event["id"])
+        meter_errors.accept(event, request.META.get("REMOTE_ADDR") or "0.0.0.0")
     return HttpResponse()

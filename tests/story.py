@@ -82,10 +82,10 @@ class Story:
         imports.get("plans").run(source, merchant=self.merchant, **self.by)
 
     def plan(self, code):
-        if not Plan.objects.filter(code=code).exists():
+        if not Plan.objects.filter(merchant=self.merchant, code=code).exists():
             rows = (EXAMPLES / "adserver" / "plans.csv").read_text().splitlines(keepends=True)
             self.plans("".join(row for row in rows if row.startswith(f"{code},")))
-        return Plan.objects.get(code=code)
+        return Plan.objects.get(merchant=self.merchant, code=code)
 
     def account(self, code="1001", plan="publisher", *, start=None, card=None, settle=True, **details):
         """With ``card``, a test payment method's id, it is an automatic account whose customer has saved that."""
@@ -110,7 +110,7 @@ class Story:
 
     def usage(self, account, period, **quantities):
         reports = [
-            Report(account, Period(period), UsageType.objects.get(code=code), quantity)
+            Report(account, Period(period), UsageType.objects.get(merchant=self.merchant, code=code), quantity)
             for code, quantity in quantities.items()
         ]
         record_totals(merchant=self.merchant, reports=reports, source="test", now=self.now)

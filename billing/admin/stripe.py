@@ -12,6 +12,7 @@ from djstripe.models import WebhookEventTrigger
 
 from billing import jobs
 from billing.models import StripeLink
+from billing.stripe.webhooks import SET_ASIDE
 from core import work
 from core.admin import registry, ui
 from core.admin.actions import Action, register
@@ -33,6 +34,8 @@ def stripe_link(kind: str, stripe_id: str) -> Any:
 @registry.panel(Merchant, "stripe", slot="side", order=20)
 def connection(request: HttpRequest, merchant: Merchant) -> Any:
     link = StripeLink.objects.filter(merchant=merchant).first()
+    if merchant.stripe_account_id and not merchant.is_default and link is None:
+        return ""
     if link is None:
         return ui.panel("Stripe", ui.empty("Nothing has been sent to Stripe yet."))
     mode = ui.badge(link.get_mode_display(), "good" if link.mode == StripeLink.Mode.LIVE else "warn")
@@ -42,6 +45,9 @@ def connection(request: HttpRequest, merchant: Merchant) -> Any:
 @register
 class SyncMerchant(Action[Merchant]):
     model, name, label, icon = Merchant, "sync", "Sync with Stripe", "sync"
+
+    def is_offered(self) -> bool:
+        return not self.row.hold
 
     def explain(self) -> Any:
         return ui.note(
@@ -86,7 +92,10 @@ class WebhookAdmin(BackOfficeAdmin):
     ]
 
     def tabs(self, request: HttpRequest) -> dict[str, tuple[str, Q]]:
-        return {"unused": ("Rejected or not used", Q(processed=False))}
+        return {
+            "unused": ("Rejected or not used", Q(processed=False)),
+            "aside": ("Set aside", Q(exception__startswith=SET_ASIDE)),
+        }
 
     def heading(self, row: WebhookEventTrigger) -> tuple[Any, Any]:
         return f"Webhook {row.pk}", ui.inline(_event(row), _outcome(row))

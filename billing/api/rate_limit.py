@@ -1,4 +1,4 @@
-"""A limit on each key's requests in each second, shared by every process.
+"""Limits on each key's and each merchant's requests in each second, shared by every process.
 
 The count is in Redis when there is one, and otherwise in a locked file, which spans one machine. The limit only
 protects the server, so when the count cannot be kept the request goes through.
@@ -29,18 +29,24 @@ class PerKey(BaseThrottle):
     paused_until = 0.0
 
     def allow_request(self, request: Any, view: Any) -> bool:
-        limit = settings.API_RATE_LIMIT
-        if not limit or request.auth is None or time() < PerKey.paused_until:
+        key = request.auth
+        if key is None or time() < PerKey.paused_until:
             return True
-        try:
-            count = count_request(request.auth.digest[:32])
-        except (RedisError, OSError) as error:
-            PerKey.paused_until = time() + PAUSE_SECONDS
-            logger.warning("API rate limits are off for %s seconds: %s", PAUSE_SECONDS, error)
-            return True
-        if count > limit:
-            message = f"This key is limited to {limit:,} requests a second. Wait, or send lists of items."
-            raise ApiError(429, message, headers={"Retry-After": "1"})
+        # The key's first, so that what one runaway key is refused does not use up its merchant's allowance.
+        limits = (
+            ("This key is", key.digest[:32], settings.API_RATE_LIMIT),
+            ("This merchant's keys together are", f"merchant-{key.merchant_id}", key.merchant_rate_limit),
+        )
+        for whose, name, limit in limits:
+            try:
+                is_over = limit and count_request(name) > limit
+            except (RedisError, OSError) as error:
+                PerKey.paused_until = time() + PAUSE_SECONDS
+                logger.warning("API rate limits are off for %s seconds: %s", PAUSE_SECONDS, error)
+                return True
+            if is_over:
+                message = f"{whose} limited to {limit:,} requests a second. Wait, or send lists of items."
+                raise ApiError(429, message, headers={"Retry-After": "1"})
         return True
 
 

@@ -2,6 +2,7 @@ from billing.models.accounts import Account, Biller, BillerTerm, Contact, PlanAs
 from billing.models.catalogue import Plan, PlanVersion, Price, UsageType
 from billing.models.charges import Charge, Draft, InvoiceItem
 from billing.models.checkouts import Checkout
+from billing.models.connect import Onboarding
 from billing.models.idempotency import IdempotentRequest
 from billing.models.keys import ApiKey, Scope
 from billing.models.stripe import StripeLink, StripeWrite
@@ -19,6 +20,7 @@ __all__ = [
     "Draft",
     "IdempotentRequest",
     "InvoiceItem",
+    "Onboarding",
     "Plan",
     "PlanAssignment",
     "PlanVersion",

@@ -1,4 +1,5 @@
 import hashlib
+from functools import cached_property
 
 from django.db import models
 
@@ -50,6 +51,10 @@ class ApiKey(Permanent):
     def digest_of(secret: str) -> str:
         """A secret is 256 random bits, so unlike a password it needs neither a salt nor a slow hash."""
         return hashlib.sha256(secret.encode()).hexdigest()
+
+    @cached_property
+    def merchant_rate_limit(self) -> int | None:
+        return self.merchant.api_rate_limit
 
     def allows(self, scope: Scope) -> bool:
         return not self.scopes or scope in self.scopes

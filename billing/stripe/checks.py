@@ -2,14 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from datetime import timedelta
 
 import stripe
 from django.conf import settings
+from django.utils import timezone
+from djstripe.models import WebhookEventTrigger
 
 from billing.models import Account
 from billing.stripe import endpoint, sync
 from billing.stripe.gateway import Gateway, refusals
+from billing.stripe.webhooks import SET_ASIDE
 from core import clock, doctor
+from core.errors import Refusal
 from core.models import Merchant
 
 # No API reads or sets these.
@@ -23,27 +28,42 @@ DASHBOARD_SETTINGS = [
 
 @doctor.check("Stripe")
 def check_stripe() -> Iterator[doctor.Finding]:
-    for merchant in Merchant.objects.all():
-        with refusals(stripe.StripeError):
-            gateway = Gateway(merchant, bind=False)
-            yield doctor.ok(f"{merchant} uses account {gateway.link}.")
-            yield from _webhooks(gateway)
-        if lacking := Counter(kind for kind, _ in sync.lacking(merchant, clock.now())):
-            counts = ", ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in lacking.items())
-            yield doctor.warn(f"Stripe lacks {counts}.", "Run `meterbook sync_stripe`, or start `meterbook serve`.")
-        automatic = Account.objects.filter(
-            merchant=merchant, collection=Account.Collection.AUTO, has_payment_method=False
-        )
-        if count := automatic.exclude(stripe_customer_id="").count():
-            advice = "They are billed by invoice until their Stripe customer has a default payment method."
-            yield doctor.warn(f"Automatic accounts with no payment method: {count}.", advice)
+    for merchant in Merchant.objects.order_by("-is_default", "name"):
+        if merchant.hold:
+            advice = f"Its work is held. See `meterbook connect_stripe --merchant {merchant.slug}`."
+            yield doctor.warn(f"{merchant} cannot bill: {merchant.hold.label}.", advice)
+            continue
+        try:
+            yield from _merchant(merchant)
+        except Refusal as refusal:
+            if merchant.is_default:
+                raise  # the others use the same key
+            yield doctor.fail(f"{merchant}: {refusal}")
+    recent = WebhookEventTrigger.objects.filter(created__gte=timezone.now() - timedelta(days=1))
+    if count := recent.filter(exception__startswith=SET_ASIDE).count():
+        advice = "They were for an unknown account or the other mode. The back office lists them under Stripe webhooks."
+        yield doctor.warn(f"Webhooks set aside in the last day: {count:,}.", advice)
+
+
+def _merchant(merchant: Merchant) -> Iterator[doctor.Finding]:
+    with refusals(stripe.StripeError):
+        gateway = Gateway(merchant, bind=False)
+        yield doctor.ok(f"{merchant} uses account {gateway.link}.")
+        yield from _webhooks(gateway)
+    if lacking := Counter(kind for kind, _ in sync.lacking(merchant, clock.now())):
+        counts = ", ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in lacking.items())
+        yield doctor.warn(f"Stripe lacks {counts}.", "Run `meterbook sync_stripe`, or start `meterbook serve`.")
+    automatic = Account.objects.filter(merchant=merchant, collection=Account.Collection.AUTO, has_payment_method=False)
+    if count := automatic.exclude(stripe_customer_id="").count():
+        advice = "They are billed by invoice until their Stripe customer has a default payment method."
+        yield doctor.warn(f"Automatic accounts with no payment method: {count}.", advice)
 
 
 def _webhooks(gateway: Gateway) -> Iterator[doctor.Finding]:
     if not settings.STRIPE_WEBHOOK_BASE_URL:
         yield doctor.warn("Stripe cannot send webhooks here, so changes are seen late.", "Set METERBOOK_PUBLIC_URL.")
     elif known := endpoint.registered(gateway.link):
-        found = gateway.api.webhook_endpoints.retrieve(known.id)
+        found = Gateway(Merchant.default(), bind=False).api.webhook_endpoints.retrieve(known.id)
         if found.status == "enabled" and found.url.startswith(settings.STRIPE_WEBHOOK_BASE_URL + "/"):
             yield doctor.ok(f"Webhooks go to {settings.STRIPE_WEBHOOK_BASE_URL}.")
         else:

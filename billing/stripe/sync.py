@@ -10,7 +10,7 @@ from billing import jobs
 from billing.models import Account, Biller, BillerTerm, Plan, Price, StripeLink, Subscription, UsageType
 from billing.selectors import accounts as selectors
 from billing.selectors.charges import waiting_charges
-from billing.stripe import endpoint
+from billing.stripe import customers, endpoint
 from billing.stripe.gateway import Gateway, stripe_job
 from core import work
 from core.models import Merchant
@@ -28,6 +28,15 @@ def sync_merchant(*, merchant_id: int, now: datetime) -> None:
     for account in _without_customer(merchant, now) | _without_subscription(merchant, now):
         jobs.sync_account(account)
     endpoint.ensure(Gateway(merchant))
+
+
+@work.job(jobs.READ_AGAIN, "Read every account from Stripe again")
+def read_again(*, merchant_id: int, now: datetime) -> None:
+    merchant = Merchant.objects.get(pk=merchant_id)
+    work.enqueue(jobs.SYNC_MERCHANT, merchant, merchant_id=merchant_id)
+    for account in Account.objects.filter(merchant=merchant).exclude(stripe_customer_id=""):
+        jobs.sync_account(account)
+        customers.history_wanted(account)
 
 
 @work.job("billing.sweep", "Start and renew subscriptions", every=timedelta(minutes=5))

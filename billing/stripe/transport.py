@@ -1,7 +1,9 @@
 """The HTTP client under the SDK: one pace for all workers, and short timeouts."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -15,6 +17,18 @@ from core import metrics
 
 TIMEOUT_SECONDS = 30
 
+_connected_account: ContextVar[str] = ContextVar("connected_account", default="")
+
+
+@contextmanager
+def acting_for(account_id: str) -> Iterator[None]:
+    """Put this account's header on dj-stripe's own calls. It leaves it off some, and names the platform in others."""
+    token = _connected_account.set(account_id)
+    try:
+        yield
+    finally:
+        _connected_account.reset(token)
+
 
 class Transport(stripe.RequestsClient):
     def __init__(self, merchant_id: int | None = None) -> None:
@@ -27,6 +41,9 @@ class Transport(stripe.RequestsClient):
         if getattr(self._thread_local, "session", None) is None:
             self._thread_local.session = requests.Session()
         self._thread_local.session.trust_env = urlsplit(url).hostname != "127.0.0.1"  # no proxy can reach loopback
+        # By /v1/account dj-stripe asks whose the key is, and that is the platform.
+        if (account_id := _connected_account.get()) and not urlsplit(url).path.startswith("/v1/account"):
+            headers = {**(headers or {}), "Stripe-Account": account_id}
         if self.merchant_id and settings.STRIPE_CALLS_PER_SECOND:
             time.sleep(reserve_turn(self.merchant_id, time.time()))
         try:

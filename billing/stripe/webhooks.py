@@ -1,5 +1,6 @@
 """Webhook intake. An event is only a hint: it asks a worker to read the object as it is now."""
 
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -13,6 +14,7 @@ from core import work
 from core.models import Merchant
 
 KEEP_REJECTED = 500
+SET_ASIDE = "Set aside"
 
 
 @dataclass(frozen=True)
@@ -38,19 +40,28 @@ def hint(merchant: Merchant, kind: str, stripe_id: str) -> None:
         HANDLERS[kind].on_hint(merchant.pk, stripe_id)
 
 
+def route(account_id: str | None, livemode: bool) -> tuple[Merchant | None, str]:
+    """The merchant that a verified event is for, or else why it is set aside. The platform's own name no account."""
+    if livemode != settings.STRIPE_LIVE_MODE:
+        return None, f"{SET_ASIDE}: it is for {'live' if livemode else 'test'} mode, which is not ours."
+    whose = {"stripe_account_id": account_id} if account_id else {"is_default": True}
+    if merchant := Merchant.objects.only("name").filter(**whose).first():
+        return merchant, ""
+    return None, f"{SET_ASIDE}: no merchant has the Stripe account {account_id}"[:128]
+
+
+def set_aside(event: dict[str, Any], why: str, remote_ip: str) -> None:
+    """List a verified event that dj-stripe did not receive beside those that it did."""
+    WebhookEventTrigger.objects.create(
+        body=json.dumps(event), headers={}, remote_ip=remote_ip, valid=True, exception=why
+    )
+
+
 def accept(trigger: WebhookEventTrigger, api_key: str | None = None) -> None:
     """dj-stripe calls this with each verified event, in the transaction that the request commits."""
     event: dict[str, Any] = trigger.json_body
-    merchants = Merchant.objects.only("pk")
-    connect_account = event.get("account")
-    merchant = (
-        merchants.filter(stripe_account_id=connect_account) if connect_account else merchants.filter(is_default=True)
-    ).first()
-    if event["livemode"] != settings.STRIPE_LIVE_MODE:
-        trigger.exception = "Set aside: it is for the other of live and test mode."
-    elif merchant is None:
-        trigger.exception = "Set aside: no merchant has its Stripe account."
-    else:
+    merchant, trigger.exception = route(event.get("account"), event["livemode"])
+    if merchant:
         about = event.get("data", {}).get("object", {})
         # Each item that we add to a draft echoes back, and reading the draft again would tell us nothing.
         is_echo = event.get("type") == "invoice.updated" and about.get("status") == "draft"

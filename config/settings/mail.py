@@ -37,4 +37,6 @@ MAILGUN_WEBHOOK_SECRET = outside("MAILGUN_WEBHOOK_SECRET")
 ALERT_EMAILS = [address.strip() for address in outside("ALERT_EMAILS").split(",") if address.strip()]
 SLACK_WEBHOOK_URL = _url("SLACK_WEBHOOK_URL") if _may_call(_url("SLACK_WEBHOOK_URL")) else ""
 PAGERDUTY_EVENTS_URL = _url("PAGERDUTY_EVENTS_URL", "https://events.pagerduty.com/v2/enqueue")
-PAGERDUTY_ROUTING_KEY = outside("PAGERDUTY_ROUTING_KEY") if _may_call(PAGERDUTY_EVENTS_URL) else ""
+# These two also govern the channels that a merchant has saved.
+MAY_CALL_SLACK, MAY_CALL_PAGERDUTY = not SANDBOX, _may_call(PAGERDUTY_EVENTS_URL)
+PAGERDUTY_ROUTING_KEY = outside("PAGERDUTY_ROUTING_KEY") if MAY_CALL_PAGERDUTY else ""

@@ -7,15 +7,17 @@ from django import forms
 from django.contrib import admin
 from django.http import HttpRequest
 
-from core.admin import registry, ui
+from core.admin import channels, registry, ui  # noqa: F401  (channels adds its panel)
 from core.admin.access import has_several_merchants, merchants_for
 from core.admin.actions import Action, register
-from core.admin.base import BackOfficeAdmin
+from core.admin.base import BackOfficeAdmin, column
 from core.admin.forms import ActionForm
-from core.merchants import update_merchant
+from core.merchants import create_merchant, update_merchant
 from core.models import Merchant
 
 NOT_SET = ui.badge("Not set")
+# Whoever may add merchants runs the platform, and decides what a merchant may not decide for itself.
+PLATFORM = "core.add_merchant"
 
 
 def settings_url(request: HttpRequest) -> str:
@@ -33,10 +35,17 @@ registry.steps["merchant"] = registry.Step(
 )
 
 
+def stripe_badge(merchant: Merchant) -> Any:
+    if hold := merchant.hold:
+        return ui.badge(hold.name.capitalize(), "bad" if hold == Merchant.Hold.DISCONNECTED else "warn")
+    return ui.badge("Connected" if merchant.stripe_account_id else "The platform's account", "good")
+
+
 @admin.register(Merchant)
 class MerchantAdmin(BackOfficeAdmin):
     title = "Companies"
-    list_display = ["name", "slug", "time_zone", "sender_email"]
+    search_fields = ["name", "slug", "stripe_account_id"]
+    list_display = ["name", "slug", "time_zone", "sender_email", column("Stripe", stripe_badge)]
 
     def crumbs(self, request: HttpRequest, row: Any = None) -> list[tuple[str, Any]]:
         crumbs = super().crumbs(request, row)
@@ -72,6 +81,18 @@ def mail(request: HttpRequest, merchant: Merchant) -> Any:
     return ui.panel("Mail", facts, aside=EditMail(request, merchant).button("Edit"))
 
 
+@registry.panel(Merchant, "share", slot="side", order=40)
+def share(request: HttpRequest, merchant: Merchant) -> Any:
+    if merchant.is_default and not (merchant.api_rate_limit or has_several_merchants(request)):
+        return ""
+    limit = merchant.api_rate_limit
+    facts = ui.facts(
+        ("In commands", ui.code(f"--merchant {merchant.slug}")),
+        ("API limit", f"{limit:,} requests a second" if limit else "Each key's own"),
+    )
+    return ui.panel("On this platform", facts, aside=EditLimit(request, merchant).button("Edit"))
+
+
 class EditMerchant(Action[Merchant]):
     """Saves a form whose fields are the merchant's own."""
 
@@ -82,15 +103,20 @@ class EditMerchant(Action[Merchant]):
         return "Saved. Invoices that are issued already stay as they are."
 
 
+def time_zone_field() -> forms.ChoiceField:
+    return forms.ChoiceField(
+        choices=[(name, name) for name in sorted(available_timezones())],
+        initial="UTC",
+        help_text="Months begin at midnight here. It cannot change once billing has begun.",
+    )
+
+
 class CompanyForm(ActionForm):
     headings = {"time_zone": "Months and formats", "remittance": "On invoices"}
 
     def prepare(self) -> None:
         self.take_fields(Merchant, "name", "address", "tax_id", "time_zone", "locale", "remittance", "invoice_footer")
-        self.fields["time_zone"] = forms.ChoiceField(
-            choices=[(name, name) for name in sorted(available_timezones())],
-            help_text="Months begin at midnight here. It cannot change once billing has begun.",
-        )
+        self.fields["time_zone"] = time_zone_field()
 
 
 class MailForm(ActionForm):
@@ -106,3 +132,38 @@ class EditCompany(EditMerchant):
 @register
 class EditMail(EditMerchant):
     name, label, form_class = "mail", "Edit mail settings", MailForm
+
+
+class LimitForm(ActionForm):
+    def prepare(self) -> None:
+        self.take_fields(Merchant, "api_rate_limit")
+
+
+@register
+class EditLimit(EditMerchant):
+    name, label, form_class, permission = "limit", "Edit the API limit", LimitForm, PLATFORM
+
+    def perform(self, data: dict[str, Any]) -> str:
+        super().perform(data)
+        return "Saved. It applies from the next request."
+
+
+class NewMerchantForm(ActionForm):
+    def prepare(self) -> None:
+        self.take_fields(Merchant, "name", "slug")
+        self.fields["slug"].help_text = "A short name for commands and the portal's address. It cannot change."
+        self.fields["time_zone"] = time_zone_field()
+
+
+@register
+class AddMerchant(Action[Merchant]):
+    model, name, label, icon, style = Merchant, "add", "Add a company", "add", "primary"
+    on_list, form_class, permission = True, NewMerchantForm, PLATFORM
+
+    def explain(self) -> Any:
+        return ui.note("A seller with its own brand, plans, accounts and Stripe account.")
+
+    def perform(self, data: dict[str, Any]) -> str:
+        merchant = create_merchant(**data, **self.by)
+        self.next_url = ui.url_of(merchant)
+        return f"Added {merchant}."

@@ -16,7 +16,7 @@ class Held(Refusal):
 
 def refuse_if_held(merchant: Merchant) -> None:
     if merchant.hold:
-        raise Held(f"Stripe cannot be used for {merchant} yet: {merchant.hold.label}.")
+        raise Held(f"{merchant} cannot use Stripe at present: {merchant.hold.label}.")
 
 
 def is_still_held(merchant_id: int) -> bool:

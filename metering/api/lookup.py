@@ -22,7 +22,8 @@ _QUERY = f"""
            (SELECT token FROM metering_revision
             WHERE account_pk = {Revision.EVERY_ACCOUNT} AND merchant_id = k.merchant_id),
            (SELECT token FROM metering_revision WHERE account_pk = a.id AND merchant_id = k.merchant_id),
-           t.period, t.usage_type_id, t.quantity
+           t.period, t.usage_type_id, t.quantity,
+           (SELECT api_rate_limit FROM core_merchant WHERE id = k.merchant_id)
     FROM billing_apikey k
     JOIN billing_account a ON a.merchant_id = k.merchant_id AND a.code = %s
     LEFT JOIN metering_usagetotal t ON t.account_id = a.id AND t.period IN (%s, %s)
@@ -42,6 +43,7 @@ def key_and_standing(secret: str, account_code: str, now: datetime) -> tuple[Api
     period = Period.containing(now, ZoneInfo(zone))
     terms = cached_terms(account_id, period, merchant_token, account_token)
     key = ApiKey(id=key_id, merchant_id=merchant_id, digest=digest, scopes=json.loads(scopes))
+    key.merchant_rate_limit = rows[0][10]
     return key, Standing(terms, {row[8]: row[9] for row in rows if row[7] == period}, period, now)
 
 

@@ -13,7 +13,6 @@ class ErrorDestination(MerchantOwned):
 
     class Meta:
         default_permissions = ()
-        constraints = [models.UniqueConstraint(fields=["merchant"], name="one_error_destination_per_merchant")]
 
     def __str__(self) -> str:
         return self.url

@@ -10,6 +10,7 @@ from django.db import transaction
 from django.urls import reverse
 
 from billing.models import Account, UsageType
+from billing.stripe import endpoint, webhooks
 from billing.stripe.gateway import OUR_ID, Gateway, our_id_of, stripe_job
 from core import alerts, work
 from core.models import Merchant
@@ -18,15 +19,15 @@ from metering.models import ErrorDestination
 EVENTS = ["v1.billing.meter.error_report_triggered", "v1.billing.meter.no_meter_found"]
 
 
-def ask_to_listen(merchant: Merchant) -> None:
-    if not merchant.stripe_account_id:  # a connected account cannot have a destination of its own
-        work.enqueue(listen, merchant, merchant_id=merchant.pk)
+def ask_to_listen(platform: Merchant, connect: bool) -> None:
+    """The platform has one destination for its own account, and one for all connected accounts."""
+    work.enqueue(listen, platform, merchant_id=platform.pk, connect=connect)
 
 
 @stripe_job("metering.listen_for_errors", "Register for Stripe's meter errors")
-def listen(*, merchant_id: int, now: datetime) -> None:
+def listen(*, merchant_id: int, now: datetime, connect: bool = False) -> None:
     gateway = Gateway(Merchant.objects.get(pk=merchant_id))
-    service, our_id = gateway.client.v2.core.event_destinations, str(gateway.link.uuid)
+    service, our_id = gateway.client.v2.core.event_destinations, str(endpoint.id_of(gateway.link, connect=connect))
     url = settings.STRIPE_WEBHOOK_BASE_URL + reverse("stripe_meter_errors", args=[our_id])
     known = ErrorDestination.objects.filter(merchant_id=merchant_id, url=url).first()
     is_registered = False
@@ -42,17 +43,23 @@ def listen(*, merchant_id: int, now: datetime) -> None:
         "type": "webhook_endpoint",
         "event_payload": "thin",
         "enabled_events": EVENTS,
+        "events_from": ["@accounts" if connect else "@self"],
         "webhook_endpoint": {"url": url},
         "include": ["webhook_endpoint.signing_secret"],
         "metadata": {OUR_ID: our_id},
     }
     made: Any = service.create(params)
-    facts = {"uuid": our_id, "url": url, "stripe_id": made.id, "secret": made.webhook_endpoint.signing_secret}
-    ErrorDestination.objects.update_or_create(merchant_id=merchant_id, defaults=facts)
+    facts = {"url": url, "stripe_id": made.id, "secret": made.webhook_endpoint.signing_secret}
+    ErrorDestination.objects.update_or_create(merchant_id=merchant_id, uuid=our_id, defaults=facts)
 
 
-def ask_to_read(destination: ErrorDestination, event_id: str) -> None:
-    work.enqueue(read_report, destination.merchant, merchant_id=destination.merchant_id, event_id=event_id)
+def accept(event: dict[str, Any], remote_ip: str) -> None:
+    """A verified thin event. Its ``context`` is the connected account, if it is not the platform's own."""
+    merchant, why_not = webhooks.route(event.get("context"), event["livemode"])
+    if merchant:
+        work.enqueue(read_report, merchant, merchant_id=merchant.pk, event_id=event["id"])
+    else:
+        webhooks.set_aside(event, why_not, remote_ip)
 
 
 @stripe_job("metering.read_error_report", "Read a meter error report from Stripe")

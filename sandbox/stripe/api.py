@@ -6,7 +6,7 @@ from urllib.parse import unquote
 import msgspec
 
 from sandbox.http import Request
-from sandbox.stripe import params
+from sandbox.stripe import accounts, params
 from sandbox.stripe.errors import ApiError
 from sandbox.stripe.faults import Fault
 from sandbox.stripe.render import expand, render
@@ -62,12 +62,7 @@ def _decode(request: Request) -> Obj:
 def _authenticate(tx: Tx, request: Request) -> None:
     if request.headers.get("authorization") != f"Bearer {API_KEY}":
         raise ApiError("Invalid API Key provided.", status=401)
-    account = request.headers.get("stripe-account", tx.platform)
-    with tx.acting_for(account):
-        if (tx.lookup(account) or {}).get("object") != "account":
-            message = f"The provided key does not have access to account '{account}' (or that account does not exist)."
-            raise ApiError(message, status=403, code="account_invalid")
-    tx.account = account
+    tx.account = accounts.reach(tx, request.headers.get("stripe-account", tx.platform))["id"]
 
 
 def _run_once(tx: Tx, exchange: Exchange, route: Route, object_id: str, checked: Obj) -> None:

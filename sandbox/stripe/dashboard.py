@@ -25,6 +25,14 @@ class Dashboard:
         with self._open() as tx:
             return accounts.open_account(tx, tx.new_id("acct"))["id"]
 
+    def set_standing(self, account_id: str, standing: str) -> Obj:
+        """Stripe's verdict on a connected account: ``new``, ``in_review``, ``enabled`` or ``restricted``."""
+        return self.of(account_id)._do(accounts.set_standing, "account", account_id, standing)
+
+    def set_connected(self, account_id: str, is_connected: bool) -> Obj:
+        """The seller takes the platform's access away, or gives it back."""
+        return self.of(account_id)._do(accounts.set_connected, "account", account_id, is_connected)
+
     def open_dispute(self, charge_id: str, reason: str = "fraudulent", amount: int | None = None) -> Obj:
         return self._do(disputes.open_dispute, "charge", charge_id, reason, amount)
 

@@ -33,8 +33,9 @@ def publish(tx: Tx, obj: Obj, *types: str, before: Obj | None = None) -> Obj:
 
 def announce(tx: Tx, data: Obj, *types: str) -> None:
     connected = tx.account != tx.platform
+    is_heard = not (connected and tx.get("account", tx.account).get("_is_disconnected"))
     with tx.acting_for(tx.platform):
-        endpoints = tx.find("webhook_endpoint", status="enabled", _connect=connected)
+        endpoints = tx.find("webhook_endpoint", status="enabled", _connect=connected) if is_heard else []
     for event_type in types:
         event = tx.new("event", "evt", type=event_type, data=data, api_version=API_VERSION, request=tx.request)
         tx.save(event | {"account": tx.account} if connected else event)
@@ -89,6 +90,9 @@ ENDPOINT = {"description": str, "metadata": params.metadata}
     ENDPOINT | {"url!": endpoint_url, "enabled_events!": [str], "api_version": str, "connect": bool},
 )
 def create_endpoint(tx: Tx, p: Obj) -> Obj:
+    if tx.account != tx.platform:
+        message = "You are not permitted to configure webhook endpoints on a connected account."
+        raise ApiError(message, status=403)
     if len(tx.find("webhook_endpoint")) >= MAX_ENDPOINTS:
         raise ApiError(f"You have reached the maximum of {MAX_ENDPOINTS} test webhook endpoints.")
     endpoint = tx.new("webhook_endpoint", "we", "api_version application description", status="enabled")

@@ -40,7 +40,7 @@ def report(tx: Tx, meter: Obj | None, code: str, identifier: str, count: int = 1
         "validation_end": _iso(tx.now),
     }
     event = tx.save(thin | {"data": data, "_thin": thin, "_meter": meter and meter["id"]})
-    source = "other_accounts" if connected else "self"
+    source = "@accounts" if connected else "@self"
     with tx.acting_for(tx.platform):
         destinations = [found for found in tx.find(DESTINATION) if source in found["events_from"]]
     queue_deliveries(tx, event, destinations)
@@ -81,7 +81,7 @@ def _shown(tx: Tx, destination: Obj, p: Obj) -> Obj:
         "type!": ("webhook_endpoint",),
         "event_payload!": ("thin",),
         "enabled_events!": [str],
-        "events_from": [("self", "other_accounts")],
+        "events_from": [("@self", "@accounts")],
         "webhook_endpoint!": {"url!": endpoint_url},
         "include": [("webhook_endpoint.signing_secret", "webhook_endpoint.url")],
         "metadata": params.metadata,
@@ -89,7 +89,7 @@ def _shown(tx: Tx, destination: Obj, p: Obj) -> Obj:
 )
 def create_destination(tx: Tx, p: Obj) -> Obj:
     destination = tx.new(DESTINATION, "ed_test", created=_iso(tx.now), updated=_iso(tx.now), status="enabled")
-    destination |= {"description": p.get("description") or "", "events_from": ["self"]}
+    destination |= {"description": p.get("description") or "", "events_from": ["@self"]}
     destination |= {"_url": p["webhook_endpoint"]["url"], "_secret": tx.new_id("whsec")}
     params.assign(destination, p, "name type event_payload enabled_events events_from")
     return _shown(tx, tx.save(destination), p)

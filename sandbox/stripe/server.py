@@ -12,7 +12,7 @@ import msgspec
 
 from sandbox.clock import Clock
 from sandbox.http import HOST, LoopbackServer, Request, Response
-from sandbox.stripe import accounts, api, checkout_page, customer_portal, events, hosted, subjects, webhooks  # noqa: F401
+from sandbox.stripe import accounts, api, checkout_page, customer_portal, events, hosted, onboarding, subjects, webhooks  # noqa: F401
 from sandbox.stripe.dashboard import Dashboard
 from sandbox.stripe.faults import Faults
 from sandbox.stripe.routing import ACTIONS
@@ -128,6 +128,9 @@ class StripeSandbox:
 
     def _respond(self, request: Request) -> Response | None:
         self.tick()
+        if request.path.startswith("/o/"):
+            with self._transaction() as tx:  # even a GET writes: it uses the link up
+                return onboarding.respond(tx, request)
         with self._store.transaction(self.clock.now(), request.base_url, write=request.method != "GET") as tx:
             if request.path.startswith("/i/"):
                 return hosted.invoice_page(tx, request)

@@ -10,6 +10,8 @@ from django.db import connections
 
 from core import clock, secrets
 from core.admin import ui
+from core.errors import Refusal
+from core.models import Merchant
 from reconciliation.models import BookDocument, Books
 from reconciliation.services.quickbooks import connection, documents
 from reconciliation.services.quickbooks.transport import QuickBooksError
@@ -152,3 +154,10 @@ def test_two_workers_renew_the_rotating_token_once(transactional_db, books, quic
     set_time("2026-03-19 09:00")
     add(quickbooks)
     assert read(books) == [1999]
+
+
+def test_a_company_serves_one_merchant(books):
+    theirs = connection.books_of(Merchant.objects.create(slug="other"))
+    with pytest.raises(Refusal, match="connected to another merchant"):
+        connection.connect(books_id=theirs.pk, code="any", realm_id=books.realm_id, actor="test", now=clock.now())
+    assert (read(books), Books.objects.get(pk=theirs.pk).is_connected) == ([], False)

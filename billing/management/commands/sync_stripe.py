@@ -5,11 +5,9 @@ from typing import Any
 
 import stripe
 from django.conf import settings
-from django.db import transaction
 
-from billing import jobs
-from billing.models import Account
-from billing.stripe import customers, sync
+from billing.stripe import sync
+from billing.stripe.connect import following
 from billing.stripe.gateway import Gateway, refusals
 from core import clock, commands, work
 from core.errors import Refusal
@@ -33,9 +31,15 @@ class Command(commands.MerchantCommand):
                 self.stdout.write("Nothing to create.")
             return
 
+        if merchant.hold:
+            following.ask(merchant)  # no webhook may have told us that the hold is over
+            self._wait(merchant)
+            merchant.refresh_from_db()
+        if merchant.hold in (Merchant.Hold.UNCONNECTED, Merchant.Hold.ONBOARDING):
+            self.note(f"`meterbook connect_stripe --merchant {merchant.slug}` prints the seller's onboarding link.")
         with refusals(stripe.StripeError):
             Gateway(merchant)  # a wrong key fails here, at once
-        self._enqueue(merchant)
+        sync.read_again(merchant_id=merchant.pk, now=clock.now())
         self._wait(merchant)
 
         after = set(sync.lacking(merchant, clock.now()))
@@ -47,13 +51,6 @@ class Command(commands.MerchantCommand):
         if failed := Work.objects.filter(merchant=merchant, job__startswith="billing.").exclude(cause=""):
             causes = "".join(f"\n  {row.subject_label}: {row.cause}" for row in failed)
             raise Refusal(f"Some of it could not be done; the back office lists it with a retry button.{causes}")
-
-    @transaction.atomic
-    def _enqueue(self, merchant: Merchant) -> None:
-        work.enqueue(jobs.SYNC_MERCHANT, merchant, merchant_id=merchant.pk)
-        for account in Account.objects.filter(merchant=merchant).exclude(stripe_customer_id=""):
-            jobs.sync_account(account)
-            customers.history_wanted(account)
 
     def _wait(self, merchant: Merchant) -> None:
         """Do the work here, beside any workers that are running, so that nothing is done twice."""

@@ -22,3 +22,4 @@ class Command(commands.Command):
             now=clock.now(),
         )
         self.stdout.write(merchant.slug)
+        self.note(f"It bills once it has a Stripe account: meterbook connect_stripe --merchant {merchant.slug}")

@@ -7,6 +7,8 @@ import pytest
 
 from billing.api import rate_limit
 from config import ports
+from core.merchants import update_merchant
+from core.models import Merchant
 from tests.metering.api.conftest import Api, event
 from tests.metering.ledger import stored
 
@@ -67,3 +69,13 @@ def test_requests_go_through_while_redis_is_down(api, settings, caplog):
         use_redis(settings, deaf.getsockname()[1])
         assert [api.usage().status_code for _ in range(4)] == [200] * 4
     assert caplog.text.count("rate limits are off") == 1
+
+
+def test_a_merchants_limit_spans_its_keys_and_spares_other_merchants(api, merchant, now):
+    update_merchant(merchant_id=merchant.pk, api_rate_limit=3, actor="test", now=now)
+    second, stranger = Api(merchant, now), Api(Merchant.objects.create(slug="other"), now)
+    assert [api.usage().status_code for _ in range(4)] == [200, 200, 429, 429]
+    assert second.usage().status_code == 200
+    refused = second.send("GET", "accounts/acme/entitlements/ST")
+    assert "This merchant's keys together are limited to 3 requests" in refused.json()["error"]["message"]
+    assert stranger.send("GET", "accounts").status_code == 200
