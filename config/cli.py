@@ -24,7 +24,7 @@ from core.errors import Refusal
 SERVERS = {"serve", "demo"}
 ISOLATED = {"demo", "rehearse"}
 # These need neither Stripe nor an up-to-date database.
-BARE = {"check", "dbshell", "diffsettings", "makemigrations", "migrate", "showmigrations", "sqlmigrate"}
+BARE = set("backup check dbshell diffsettings makemigrations migrate restore showmigrations sqlmigrate".split())
 # Commands of libraries that a first-time user may run before any of ours.
 BORROWED = {"changepassword", "createsuperuser", "runserver", "shell"}
 

@@ -9,8 +9,8 @@ from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.utils import timezone
 
 from core import database
-from operations.models import Restore
 from operations.monitoring import beats, schedules
+from operations.recovery import pause
 
 View = Callable[[HttpRequest], HttpResponse]
 
@@ -68,7 +68,7 @@ class Probes:
 
 
 def _workers() -> str:
-    if Restore.objects.filter(resumed_at=None).exists():
+    if pause.is_paused():
         return "paused after a restore"
     return OK if beats.live_clusters(timezone.now()) else "no worker is running"
 

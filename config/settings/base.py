@@ -14,10 +14,11 @@ ASSETS_DIR = _CONFIG if (_CONFIG / "templates").is_dir() else _CONFIG.parent
 
 METERBOOK_HOME = HOME
 SECRET_KEY = env.str("SECRET_KEY", "") or generated_secret("secret_key")
+SECRET_KEY_FALLBACKS = env.str("SECRET_KEY_FALLBACKS", "").split()  # earlier keys, which keep operators signed in
 # For secrets kept in the database. The first key encrypts, and any of them decrypts.
-ENCRYPTION_KEYS = env.str("METERBOOK_ENCRYPTION_KEY", "").replace(",", " ").split() or [
-    generated_secret("encryption_key")
-]
+_given_keys = env.str("METERBOOK_ENCRYPTION_KEY", "").replace(",", " ").split()
+ENCRYPTION_KEYS = _given_keys or generated_secret("encryption_key").replace(",", " ").split()
+ENCRYPTION_KEYS_ARE_GIVEN = bool(_given_keys)
 if min(map(len, ENCRYPTION_KEYS)) < 32:
     raise ImproperlyConfigured("METERBOOK_ENCRYPTION_KEY must be at least 32 random characters.")
 DEBUG = outside("DEBUG").lower() in {"1", "true", "yes", "on"}

@@ -15,6 +15,7 @@ from core.mail.states import JOB as SEND_EMAIL
 from core.models import Alert, Email, Merchant, Work
 from core.work.registry import name_of
 from operations.monitoring import beats, schedules, tallies
+from operations.recovery import pause
 
 PREFIX = "operations:"
 WINDOW = timedelta(minutes=15)
@@ -57,6 +58,8 @@ def _tell_people() -> None:
 
 
 def _readings(at: datetime) -> Iterator[Reading]:
+    advice = "Nothing is billed or mailed until `meterbook resume` is run."
+    yield Reading("paused", "error", "Work is paused after a restore", pause.is_paused(), advice, "")
     yield _schedules(at)
     yield from _webhook_failures(at)
     yield _backlog()
