@@ -20,7 +20,13 @@ START_SECONDS = 120
 _ANY_ADDRESS = {"0.0.0.0": ports.LOOPBACK, "::": "::1"}
 
 
-def serve(port: int | None = None, host: str = ports.LOOPBACK, ready: Callable[[str], object] | None = None) -> None:
+def serve(
+    port: int | None = None,
+    host: str = ports.LOOPBACK,
+    ready: Callable[[str], object] | None = None,
+    *,
+    with_workers: bool = True,
+) -> None:
     """Serve a migrated database until Ctrl-C or SIGTERM.
 
     ``ready`` is called with the address once ``/healthz`` answers; by default the address and the login are printed.
@@ -40,7 +46,8 @@ def serve(port: int | None = None, host: str = ports.LOOPBACK, ready: Callable[[
                 standins.quickbooks()
             descriptor = listener.fileno()
             children.start("web server", processes.python("config.web", str(descriptor)), pass_fds=[descriptor])
-        children.start("worker cluster", processes.python("config.cli", "qcluster"))
+        if with_workers:
+            children.start("worker cluster", processes.python("config.cli", "qcluster"))
         for merchant in Merchant.objects.all():
             work.enqueue("billing.sync_merchant", merchant, merchant_id=merchant.pk)
         logins.ensure_admin()
