@@ -34,4 +34,5 @@ def pay(request: HttpRequest, token: str) -> HttpResponse:
 
 
 def _notice(request: HttpRequest, invoice: Invoice, text: str, status: int) -> HttpResponse:
-    return render(request, "invoices/pay_notice.html", {"invoice": invoice, "text": text}, status=status)
+    context = {"merchant": invoice.merchant, "seller": invoice.seller, "heading": str(invoice), "text": text}
+    return render(request, "invoices/pay_notice.html", context, status=status)

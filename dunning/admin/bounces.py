@@ -1,5 +1,6 @@
 """Addresses that bounced, until a person has dealt with them."""
 
+from dataclasses import replace
 from typing import Any
 
 from django.contrib import admin
@@ -10,8 +11,10 @@ from billing.admin.accounts import EditAccount
 from billing.models import Account
 from core.admin import registry, ui
 from core.admin.actions import Action, register
+from core.admin.alerts import new as new_alerts
 from core.admin.audit import link_to
 from core.admin.base import BackOfficeAdmin, column
+from core.admin.emails import bounced
 from core.mail.headers import identity
 from dunning.models import BounceTask
 from dunning.services import bounces
@@ -22,6 +25,15 @@ registry.needs["bounce-tasks"] = waiting = registry.Need(
     "customers' addresses have bounced",
     "Find an address that works, resend what was missed, and close the task.",
     show="open",
+)
+# While it has a task, the home page does not list the bounce again as an email and as an alert.
+_accounts = BounceTask.objects.filter(closed_at=None).values("account")
+registry.needs["bounces"] = replace(
+    bounced, rows=lambda request: bounced.rows(request).exclude(account_pk__in=_accounts)
+)
+registry.needs["alerts"] = replace(
+    new_alerts,
+    rows=lambda request: new_alerts.rows(request).exclude(key__startswith="bounce:", account_pk__in=_accounts),
 )
 registry.menu["bounces"] = registry.MenuEntry(
     "Collecting", "Bounces", "unsubscribe", BounceTask, 80, count=waiting.count

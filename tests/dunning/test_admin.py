@@ -129,7 +129,12 @@ def test_an_operator_sees_a_bounce_and_closes_it(operator, account):
         about=make_invoice(account), key="1", kind="note", to=account.emails, subject="A", text="", now=now
     )
     tracking.record(message_id=email.message_id, address="", event="bounced", detail="550", at=now, token="1", now=now)
-    assert "address has bounced" in operator.reads("/admin/")
+    home = operator.reads("/admin/")
+    assert [words in home for words in ("address has bounced", "email bounced", "alert is open")] == [
+        True,
+        False,
+        False,
+    ]
     assert "Mail to ap@acme.example bounced" in operator.reads(account)
     assert "Mailbox mended ada" in operator.does(BounceTask.objects.get(), "close", reason="Mailbox mended")
     assert "address has bounced" not in operator.reads("/admin/")
