@@ -1,5 +1,6 @@
 """Mailgun's tracking webhook."""
 
+from contextlib import suppress
 from datetime import timedelta
 
 from anymail.exceptions import AnymailWebhookValidationFailure
@@ -36,13 +37,9 @@ def mailgun_webhook(request: HttpRequest) -> HttpResponse:
         return _answer(403, "MAILGUN_WEBHOOK_SIGNING_KEY is not set.")
     if request.content_type != "application/json":
         return _answer(406, "Only JSON webhooks are taken.")
-    view = MailgunTrackingWebhookView(
-        webhook_signing_key=settings.MAILGUN_WEBHOOK_SIGNING_KEY, webhook_secret=settings.MAILGUN_WEBHOOK_SECRET or []
-    )
     now = clock.now()
     try:
-        view.run_validators(request)
-        (event,) = view.parse_events(request)
+        (event,) = _verified(request).parse_events(request)
         age = now.timestamp() - int(event.esp_event["signature"]["timestamp"])
         token, message_id, address, detail = _texts(event)
     except AnymailWebhookValidationFailure:
@@ -55,6 +52,17 @@ def mailgun_webhook(request: HttpRequest) -> HttpResponse:
     at = event.timestamp or now
     tracking.record(message_id=message_id, address=address, event=name, detail=detail, at=at, token=token, now=now)
     return _answer(200, "ok")
+
+
+def _verified(request: HttpRequest) -> MailgunTrackingWebhookView:
+    """Any of the keys and passwords will do, so that a new one can be put beside the old."""
+    passwords = settings.MAILGUN_WEBHOOK_SECRET.split()
+    for key in settings.MAILGUN_WEBHOOK_SIGNING_KEY.split():
+        view = MailgunTrackingWebhookView(webhook_signing_key=key, webhook_secret=passwords)
+        with suppress(AnymailWebhookValidationFailure):
+            view.run_validators(request)
+            return view
+    raise AnymailWebhookValidationFailure
 
 
 def _texts(event: AnymailTrackingEvent) -> tuple[str, str, str, str]:

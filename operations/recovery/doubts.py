@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from django.db.models import QuerySet
+from django.db.models import Min, QuerySet
 
 from core.alerts.senders import EMAIL_KIND as ALERT_KIND
 from core.mail.states import UNSENT, move
@@ -15,9 +15,8 @@ from operations.models import Restore
 from portal.services.sign_in import EMAIL_KIND as SIGN_IN_KIND
 
 DETAIL = "It may have gone out after the backup was taken, under another id. Look for its recipient and subject."
-# What was overdue at the restore has been written by now, even if it had to wait for a working day.
-REMINDERS_CAUGHT_UP = timedelta(days=7)
-OTHERS_CAUGHT_UP = timedelta(days=1)
+# Mail that has no date of its own, such as a digest or a warning of a limit, has been written again by now.
+CAUGHT_UP = timedelta(days=1)
 _NEWS = {
     delivery.EMAIL_KIND: (Invoice, "issued_at"),
     notices.RECEIPT_KIND: (Payment, "paid_at"),
@@ -48,8 +47,10 @@ def _could_have_gone(email: Email, restore: Restore) -> bool:
         return model._default_manager.filter(pk=email.about_id, **{f"{field}__lte": restore.stopped_at}).exists()
     if notice := Notice.objects.filter(email=email).select_related("invoice").first():
         invoice = notice.invoice
-        counted_from = invoice.due_at if email.kind == steps.REMINDER and invoice.due_at else invoice.issued_at
+        counted_from = invoice.due_at or invoice.issued_at
+        if email.kind == steps.FAILED_PAYMENT:
+            counted_from = invoice.payments.aggregate(at=Min("failed_at"))["at"] or invoice.issued_at
         # Steps go by the local day, which may begin up to a day before the same hour.
         earliest = max(invoice.issued_at, counted_from + timedelta(days=notice.days - 1))
-        return earliest <= restore.stopped_at and email.queued_at <= restore.resumed_at + REMINDERS_CAUGHT_UP
-    return email.queued_at <= restore.resumed_at + OTHERS_CAUGHT_UP
+        return earliest <= restore.stopped_at
+    return email.queued_at <= restore.resumed_at + CAUGHT_UP

@@ -92,6 +92,9 @@ def secret_for(email: Email) -> str:
 
 
 def reason_not_to_send(email: Email, now: datetime) -> str | None:
+    """The link is made with today's ``SECRET_KEY``, which may not be the one that it was asked for under."""
+    visit = Visit.objects.filter(uuid=email.key.removeprefix(f"{EMAIL_KIND}:"), session_digest="")
+    visit.update(link_digest=access.digest_of(secret_for(email)))
     return None if access.unused_links(secret_for(email), now).exists() else "Its link has lapsed."
 
 

@@ -61,6 +61,13 @@ class Dashboard:
             meter = tx.get("billing.meter", meter_id) if meter_id else None
             return render(tx, meter_errors.report(tx, meter, code if meter else "no_meter", identifier, count))
 
+    def roll_secret(self, endpoint_id: str) -> str:
+        """Give a webhook endpoint or an event destination a new signing secret. The old one expires at once."""
+        with self._open() as tx:
+            endpoint = tx.lookup(endpoint_id)
+            assert endpoint, f"There is no endpoint {endpoint_id}."
+            return tx.save(endpoint | {"_secret": tx.new_id("whsec")})["_secret"]
+
     def emailed_credit_notes(self) -> list[str]:
         """The ids of the credit notes that Stripe itself would have mailed to customers."""
         with self._open() as tx:

@@ -72,7 +72,11 @@ def test_a_month_end_that_the_backup_missed_is_not_billed_or_mailed_again(story,
     call_command("resume", "--mail-was", "sent")
     story.until("2026-03-05")
     assert (billed(story), story.totals(account)) == ([300_00], ["50.00", "450.00", "50.00"])
-    assert (max(inbox(settings).values()), story.troubles()) == (1, [])
+    assert max(inbox(settings).values()) == 1
+    # A step within a day of the restore is doubted too. Those after it have gone as usual.
+    assert [(email.about_id, email.key.split(":")[2]) for email in doubts.in_doubt()] == [
+        (story.invoices(account)[1].pk, "due")
+    ]
     assert len(story.mails(account, kind="invoice")) == 3
     with pytest.raises(CommandError, match="not paused"):
         call_command("resume")
@@ -82,7 +86,9 @@ def test_accounts_and_credit_that_reached_stripe_after_the_backup_are_made_once(
     older = story.account("1", plan="api")
     story.until("2026-01-29 06:00")
     story.account("2", plan="api", settle=False)
-    balances.request_adjustment(account_id=older.pk, amount_minor=-20_00, reason="Goodwill", token="t", **story.by)
+    balances.grant_credit(
+        account_id=older.pk, amount_minor=20_00, kind="goodwill", reason="Goodwill", token="t", **story.by
+    )
     with forgotten(story):
         story.account("3", plan="api")
         story.until("2026-01-29 12:00")
