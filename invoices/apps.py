@@ -5,25 +5,31 @@ class InvoicesConfig(AppConfig):
     name = "invoices"
 
     def ready(self) -> None:
-        from billing.stripe import customers, drafts, invoice_details, subscriptions, webhooks
+        from billing.stripe import checkout, customers, drafts, invoice_details, subscriptions, webhooks
         from core import mail
         from invoices.services import (  # noqa: F401
             balances,
+            commitments,
             copies,
             corrections_jobs,
             delivery,
+            expiry,
             late_terms,
             notices,
+            prepayments,
             reading,
             sending,
             watching,
         )
-        from metering.services import ledger
+        from metering.services import ledger, overage
 
         webhooks.register("invoice", reading.EVENTS, reading.ask_to_read)
         customers.history_wanted.register("invoices", reading.ask_for_history)
         customers.followed.register("invoices", balances.notice_customer)
         watching.listen()
+        drafts.opened.register("true-up", commitments.schedule_true_up)
+        checkout.register(prepayments.PURPOSE, prepayments.complete_checkout, prepayments.THANKS)
+        overage.prepaid.register("invoices", prepayments.on_overage_prepaid)
         mail.guard(notices.CREDIT_NOTE_KIND, notices.reason_not_to_send)
         mail.guard(delivery.EMAIL_KIND, delivery.reason_not_to_send)
         ledger.past_usage_changed.register("corrections", corrections_jobs.on_usage_changed)

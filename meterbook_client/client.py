@@ -130,10 +130,47 @@ class Meterbook(Transport):
         amount_minor: int,
         reason: str,
         kind: str | None = None,
+        last_period: str | None = None,
         idempotency_key: str | None = None,
     ) -> types.Credit:
         body = {"account_id": account_id, "amount_minor": amount_minor, "reason": reason, "kind": kind}
-        return self._write("POST", "credits", idempotency_key, **body)
+        return self._write("POST", "credits", idempotency_key, last_period=last_period, **body)
+
+    def record_prepayment(
+        self,
+        account_id: str,
+        *,
+        amount_minor: int,
+        method: str,
+        reason: str,
+        reference: str = "",
+        received_on: str | None = None,
+        last_period: str | None = None,
+        idempotency_key: str | None = None,
+    ) -> types.Credit:
+        body = {"amount_minor": amount_minor, "method": method, "reason": reason, "reference": reference}
+        path = _path("accounts", account_id, "prepaid-credit")
+        return self._write("POST", path, idempotency_key, received_on=received_on, last_period=last_period, **body)
+
+    def credit_link(
+        self, account_id: str, *, amount_minor: int, last_period: str | None = None, return_url: str | None = None
+    ) -> types.Link:
+        """A page on which the customer buys credit by card."""
+        path = _path("accounts", account_id, "prepaid-credit", "checkout")
+        return self._write("POST", path, amount_minor=amount_minor, last_period=last_period, return_url=return_url)
+
+    def prepaid_credit(self, account_id: str) -> list[types.Drawdown]:
+        return self._read("accounts", account_id, "prepaid-credit")["credits"]
+
+    def commitment(self, account_id: str) -> types.Commitment:
+        return self._read("accounts", account_id, "commitment")
+
+    def set_commitment(
+        self, account_id: str, *, amount_minor: int, starts: str | None = None, last_period: str | None = None
+    ) -> types.Commitment:
+        """An amount of 0 ends it."""
+        path = _path("accounts", account_id, "commitment")
+        return self._write("PUT", path, amount_minor=amount_minor, starts=starts, last_period=last_period)
 
     def credits(self, account_id: str | None = None) -> Iterator[types.Credit]:
         return self.pages("credits", account_id=account_id)

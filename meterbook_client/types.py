@@ -199,7 +199,7 @@ class _Requested(TypedDict):
 
 
 class Payment(_Requested):
-    invoice_id: str
+    invoice_id: str | None
     amount_minor: int
     method: str
     reference: str
@@ -210,6 +210,31 @@ class Payment(_Requested):
 class Credit(_Requested):
     kind: str
     amount_minor: int
+    last_period: str | None
+
+
+class Drawdown(TypedDict):
+    id: str
+    is_prepaid: bool
+    currency: str
+    last_period: str | None
+    amount_minor: int
+    used_minor: int
+    expired_minor: int
+    left_minor: int
+
+
+class Minimum(TypedDict):
+    amount_minor: int
+    currency: str
+    starts: str
+    last_period: str | None
+
+
+class Commitment(TypedDict):
+    current: Minimum | None
+    coming: list[Minimum]
+    true_up_minor: int
 
 
 class CreditNote(_Requested):

@@ -1,5 +1,6 @@
 from invoices.admin import (  # noqa: F401
     brand,
+    commitments,
     corrections,
     credits,
     invoice_page,
@@ -7,4 +8,5 @@ from invoices.admin import (  # noqa: F401
     payment_actions,
     payment_panels,
     payments,
+    prepayments,
 )

@@ -61,7 +61,7 @@ def outcome(row: Correction) -> Any:
 
 def change(row: Correction) -> str:
     if row.quantity is None:
-        return "Fee"
+        return "Fee" if row.price_id else "Minimum commitment"
     return f"{'Not billed' if row.billed_quantity is None else format(row.billed_quantity, ',')} → {row.quantity:,}"
 
 
@@ -72,7 +72,7 @@ class CorrectionAdmin(BackOfficeAdmin):
     search_fields = ["description", "account__name", "account__code"]
     list_filter = [MonthFilter]
     list_display = [
-        column("What", lambda row: ui.stacked(row.price.description, change(row))),
+        column("What", lambda row: ui.stacked(row.subject, change(row))),
         column("Account", lambda row: ui.link(row.account, row.account.name), order="account__name"),
         column("Month", lambda row: ui.month(row.period), order="period"),
         column("Amount", lambda row: ui.amount(row.amount_minor, row.currency), order="amount_minor", right=True),
@@ -93,13 +93,14 @@ class CorrectionAdmin(BackOfficeAdmin):
         }
 
     def heading(self, row: Correction) -> tuple[Any, Any]:
-        return f"{row.price.description}, {row.period.label}", ui.link(row.account)
+        return f"{row.subject}, {row.period.label}", ui.link(row.account)
 
 
 def working(row: Correction) -> Any:
     steps = [
         ("The month, priced again", row.quantity, row.price_minor),
         ("Billed so far, with earlier corrections", row.billed_quantity, -row.billed_minor),
+        *([("Change in the true-up to the minimum", None, row.true_up_minor)] if row.true_up_minor else []),
         *([("That month's discount", None, -row.discount_minor)] if row.discount_minor else []),
         *([("Credit notes on this usage", None, row.credited_minor)] if row.credited_minor else []),
         ("To bill, before tax" if row.amount_minor >= 0 else "To credit, before tax", None, row.amount_minor),
@@ -128,7 +129,7 @@ def details(request: HttpRequest, row: Correction) -> Any:
         ("State", outcome(row)),
         ("The customer reads", row.description),
         ("The month's invoice", ui.link(row.invoice) if row.invoice else "Stripe issued none for this usage"),
-        ("Priced on", str(row.price.version)),
+        ("Priced on", row.price and str(row.price.version)),
         ("Decided by", row.decided_by and ui.stacked(row.decided_by, row.reason)),
     )
     return ui.panel("Details", facts)
@@ -142,7 +143,7 @@ def history(request: HttpRequest, row: Correction) -> Any:
 def _table(rows: Iterable[Correction]) -> Any:
     cells = [
         (
-            ui.stacked(ui.link(row, f"{row.price.description}, {row.period.label}"), change(row)),
+            ui.stacked(ui.link(row, f"{row.subject}, {row.period.label}"), change(row)),
             outcome(row),
             ui.amount(row.amount_minor, row.currency),
         )

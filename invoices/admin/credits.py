@@ -111,7 +111,11 @@ class BalanceEntryAdmin(BackOfficeAdmin):
         return super().get_queryset(request).select_related("account")
 
     def tabs(self, request: HttpRequest) -> dict[str, tuple[str, Q]]:
-        return {"granted": ("Goodwill and promotions", Q(kind__in=balances.GRANTS))}
+        return {
+            "granted": ("Goodwill and promotions", Q(kind__in=balances.GRANTS)),
+            "prepaid": ("Prepaid", Q(kind=BalanceEntry.Kind.PREPAID)),
+            "expired": ("Expired", Q(kind=BalanceEntry.Kind.EXPIRED)),
+        }
 
     def heading(self, row: BalanceEntry) -> tuple[Any, Any]:
         return str(row), ui.inline(ui.link(row.account), parts.badge(row))
@@ -124,6 +128,7 @@ def entry_details(request: HttpRequest, entry: BalanceEntry) -> Any:
         ("Change", parts.amount(entry)),
         ("Balance afterwards", "" if entry.ending_minor is None else ui.amount(entry.ending_minor, entry.currency)),
         ("When", entry.at and ui.when(entry.at)),
+        ("Last month", entry.last_period and entry.last_period.label),
         ("Invoice", invoice and ui.link(invoice)),
         *parts.request_facts(entry),
     )

@@ -14,6 +14,7 @@ from core.models import Work
 from invoices.models import Dispute, Payment, Refund
 from invoices.models.requests import REFUSED, REQUESTED
 
+IN_ADVANCE = "Prepayment"
 TONES: dict[str, ui.Tone] = {
     **dict.fromkeys(["succeeded", "issued", "done", "won"], "good"),
     **dict.fromkeys(["requested", "pending", "under_review"], "info"),
@@ -54,7 +55,7 @@ def amount(row: Any) -> Any:
 def payment_table(payments: Iterable[Payment], *, name_invoice: bool = False) -> Any:
     rows = [
         (
-            ui.stacked(ui.link(row, ui.day(row.paid_at or row.attempted_at)), name_invoice and row.invoice.number),
+            ui.stacked(ui.link(row, ui.day(row.paid_at or row.attempted_at)), name_invoice and _paid_for(row)),
             ui.stacked(row.get_method_display(), row.reference),
             payment_status(row),
             amount(row),
@@ -64,6 +65,14 @@ def payment_table(payments: Iterable[Payment], *, name_invoice: bool = False) ->
         for row in payments
     ]
     return ui.table(["Date", "Method", "Status", ">Amount", ">Fee", ">Net"], rows)
+
+
+def _paid_for(payment: Payment) -> str:
+    return payment.invoice.number if payment.invoice else IN_ADVANCE
+
+
+def _invoice(row: Any, text: str | None = None) -> Any:
+    return ui.link(row.invoice, text) if row.invoice else IN_ADVANCE
 
 
 def with_outcomes(payments: QuerySet[Payment]) -> QuerySet[Payment]:
@@ -82,7 +91,7 @@ def trouble(request: HttpRequest, row: Any) -> Any:
 
 
 ACCOUNT = column("Account", lambda row: ui.link(row.account, row.account.name), order="account__name")
-INVOICE = column("Invoice", lambda row: ui.column_of([ui.link(row.invoice, row.invoice.number)]))
+INVOICE = column("Invoice", lambda row: ui.column_of([_invoice(row, _paid_for(row))]))
 AMOUNT = column("Amount", amount, order="amount_minor", right=True)
 
 
@@ -93,4 +102,4 @@ class OfInvoiceAdmin(BackOfficeAdmin):
         return super().get_queryset(request).select_related("account", "invoice")
 
     def heading(self, row: Any) -> tuple[Any, Any]:
-        return str(row), ui.inline(ui.link(row.account), ui.link(row.invoice), badge(row))
+        return str(row), ui.inline(ui.link(row.account), _invoice(row), badge(row))

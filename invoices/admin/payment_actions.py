@@ -9,7 +9,7 @@ from billing.models import Account
 from core import money
 from core.admin import ui
 from core.admin.actions import Action, Row, register
-from core.admin.forms import ActionForm, AmountField
+from core.admin.forms import ActionForm, AmountField, MonthField
 from core.errors import BadField, Refusal
 from invoices.models import BalanceEntry, Closure, CreditNote, Invoice, Payment
 from invoices.selectors import payments as left
@@ -182,13 +182,23 @@ class RefundPayment(MoneyAction[Payment]):
             f"The money goes back to {self.row.reference}, Stripe keeps its fee, and the invoice stays paid. "
             "This cannot be undone. If the invoice was too high, credit it instead: a credit note can refund too."
         )
+        if self.row.invoice is None:
+            return ui.note(refunds.PREPAID)
         return ui.join([ui.note(text), _standing(self.row.invoice, "Left to refund", left.refundable_minor(self.row))])
 
     def perform(self, data: dict[str, Any]) -> str:
         return f"{refunds.request_refund(payment_id=self.row.pk, **self.arguments(data))} is on its way to Stripe."
 
 
-class GrantForm(AmountForm):
+class ExpiringForm(AmountForm):
+    last_period = MonthField(
+        label="Last month",
+        required=False,
+        help_text="What is left expires after the invoice that closes this month. Leave it empty for no expiry.",
+    )
+
+
+class GrantForm(ExpiringForm):
     kind = forms.ChoiceField(choices=[(kind.value, kind.label) for kind in balances.GRANTS])
 
     def prepare(self) -> None:

@@ -10,7 +10,7 @@ from rest_framework import serializers
 from rest_framework.request import Request
 
 from billing.api.errors import ApiError
-from billing.api.inputs import AccountPageQuery, Input, check_chargeable, minor_units
+from billing.api.inputs import AccountPageQuery, Input, Month, check_chargeable, minor_units
 from billing.api.operations import found, lists, named, reads, writes
 from billing.api.views import KeyView
 from billing.models import Account, Scope
@@ -19,18 +19,22 @@ from invoices.api.payments import MOVES_MONEY, InvoicePageQuery, RequestedSerial
 from invoices.models import BalanceEntry, CreditNote, Invoice
 from invoices.services import balances, credit_notes, notices
 
+LAST_PERIOD_HELP = "What is left expires after the invoice that closes this month. By default it never does."
+
 
 class NewCreditSerializer(Input):
     account_id = serializers.CharField()
     amount_minor = minor_units()
     kind = serializers.ChoiceField([kind.value for kind in balances.GRANTS], default=balances.GRANTS[0].value)
     reason = serializers.CharField(max_length=350)
+    last_period = Month(required=False, help_text=LAST_PERIOD_HELP)
 
 
 class CreditSerializer(RequestedSerializer):
     kind = serializers.ChoiceField(BalanceEntry.Kind.choices)
     status = serializers.ChoiceField(BalanceEntry.Status.choices)
     amount_minor = serializers.SerializerMethodField(help_text="Credit given is positive, and credit spent negative.")
+    last_period = Month(allow_null=True)
 
     def get_amount_minor(self, entry: BalanceEntry) -> int:
         return -entry.amount_minor
@@ -67,9 +71,7 @@ class Credits(KeyView):
     def post(self, account_id: str, **content: Any) -> BalanceEntry:
         """Gives credit, in the account's currency, that comes off its next invoices."""
         account = named(self, Account.objects.all(), "account_id", code=account_id)
-        entry = balances.grant_credit(account_id=account.pk, **content, **request_of(self))
-        check_chargeable(content["amount_minor"], entry.currency)
-        return entry
+        return balances.grant_credit(account_id=account.pk, **content, **request_of(self))
 
 
 class OneCredit(KeyView):

@@ -44,7 +44,7 @@ class NewPaymentSerializer(Input):
 
 
 class PaymentSerializer(RequestedSerializer):
-    invoice_id = serializers.UUIDField(source="invoice.uuid")
+    invoice_id = serializers.UUIDField(source="invoice.uuid", allow_null=True, help_text="Null for a prepayment.")
     status = serializers.ChoiceField(Payment.Status.choices)
     amount_minor = serializers.IntegerField()
     method = serializers.ChoiceField(Payment.Method.choices)

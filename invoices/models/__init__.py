@@ -1,3 +1,4 @@
+from invoices.models.commitments import Commitment
 from invoices.models.corrections import Correction, CorrectionThreshold
 from invoices.models.credits import BalanceEntry, CreditNote, CreditNoteLine
 from invoices.models.invoices import Difference, Invoice, InvoiceLine
@@ -8,6 +9,7 @@ from invoices.models.requests import Closure
 __all__ = [
     "BalanceEntry",
     "Closure",
+    "Commitment",
     "Correction",
     "CorrectionThreshold",
     "CreditNote",

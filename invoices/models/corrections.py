@@ -26,18 +26,20 @@ class Correction(Permanent):
     uuid = models.UUIDField(default=uuid.uuid4, unique=True, editable=False)
     account = models.ForeignKey(Account, on_delete=models.PROTECT, related_name="corrections")
     period = PeriodField("month")
-    price = models.ForeignKey(Price, on_delete=models.PROTECT, related_name="+")
+    # There is none for the true-up to a minimum commitment.
+    price = models.ForeignKey(Price, null=True, blank=True, on_delete=models.PROTECT, related_name="+")
     # The invoice that billed the month's usage. There is none when Stripe never billed it.
     invoice = models.ForeignKey(Invoice, null=True, blank=True, on_delete=models.PROTECT, related_name="corrections")
     description = models.CharField(max_length=500)
     created_at = models.DateTimeField()
 
     billed_quantity = models.BigIntegerField(null=True, blank=True)  # NULL when nothing had been billed
-    quantity = models.BigIntegerField(null=True, blank=True)  # NULL for a fee
+    quantity = models.BigIntegerField(null=True, blank=True)  # NULL for a fee or a true-up
     currency = models.CharField(max_length=3)
     billed_minor = models.BigIntegerField()  # at the plan's prices, with earlier corrections
     price_minor = models.BigIntegerField()
-    discount_minor = models.BigIntegerField()  # the month's discount on the difference between those two
+    true_up_minor = models.BigIntegerField(default=0)  # the opposite change that this makes to the month's true-up
+    discount_minor = models.BigIntegerField()  # the month's discount on the net of those three
     credited_minor = models.BigIntegerField()  # credit notes on this usage that no earlier correction allowed for
     amount_minor = models.BigIntegerField()  # before tax
 
@@ -64,6 +66,7 @@ class Correction(Permanent):
                 condition=models.Q(
                     amount_minor=models.F("price_minor")
                     - models.F("billed_minor")
+                    + models.F("true_up_minor")
                     - models.F("discount_minor")
                     + models.F("credited_minor")
                 ),
@@ -77,6 +80,18 @@ class Correction(Permanent):
     @property
     def gross_minor(self) -> int:
         return self.price_minor - self.billed_minor
+
+    @property
+    def net_minor(self) -> int:
+        return self.gross_minor + self.true_up_minor
+
+    @property
+    def subject(self) -> str:
+        return self.price.description if self.price else "True-up"
+
+    @property
+    def usage_type_id(self) -> int | None:
+        return self.price.usage_type_id if self.price else None
 
     @property
     def is_waiting(self) -> bool:

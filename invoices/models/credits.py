@@ -89,6 +89,8 @@ class BalanceEntry(Requestable):
     class Kind(models.TextChoices):
         GOODWILL = "goodwill", "Goodwill credit"
         PROMOTIONAL = "promotional", "Promotional credit"
+        PREPAID = "prepaid", "Prepaid credit"
+        EXPIRED = "expired", "Expired credit"
         ADJUSTMENT = "adjustment", "Adjusted in Stripe"
         CREDIT_NOTE = "credit_note", "Credit note"
         APPLIED = "applied_to_invoice", "Applied to an invoice"
@@ -112,6 +114,8 @@ class BalanceEntry(Requestable):
     currency = models.CharField(max_length=3)
     at = models.DateTimeField(null=True, blank=True)
     posted = PeriodField(null=True, blank=True, db_index=True)
+    last_period = PeriodField(null=True, blank=True)  # a credit expires after the invoice that closes this month
+    expiry_of = models.ForeignKey("self", null=True, blank=True, on_delete=models.PROTECT, related_name="expiries")
 
     class Meta(Requestable.Meta):
         default_permissions = ("add", "view")

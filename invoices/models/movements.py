@@ -18,7 +18,8 @@ class Movement(Permanent):
 
     changeable = frozenset()
 
-    invoice = models.ForeignKey(Invoice, on_delete=models.PROTECT, related_name="movements")
+    # There is none for a prepayment, which is collected and at once moved to the customer's balance.
+    invoice = models.ForeignKey(Invoice, null=True, blank=True, on_delete=models.PROTECT, related_name="movements")
     account = models.ForeignKey(Account, on_delete=models.PROTECT, related_name="movements")
     kind = models.CharField(max_length=20, choices=Kind)
     cause = models.CharField(max_length=60)  # such as "issue" or "payment 12"

@@ -26,7 +26,7 @@ class Settled(models.Model):
 
 
 class Payment(Requestable, Settled):
-    """One attempt to pay an invoice: a charge in Stripe, or money that came another way."""
+    """One attempt to pay an invoice: a charge in Stripe, or money that came another way. Or a prepayment."""
 
     class Method(models.TextChoices):
         CARD = "card"
@@ -44,7 +44,8 @@ class Payment(Requestable, Settled):
 
     changeable = _OUTCOME | _SETTLED | {"paid_at", "failure_code"}
 
-    invoice = models.ForeignKey(Invoice, on_delete=models.PROTECT, related_name="payments")
+    # There is none for money paid in advance, which becomes credit.
+    invoice = models.ForeignKey(Invoice, null=True, blank=True, on_delete=models.PROTECT, related_name="payments")
     stripe_intent_id = models.CharField(max_length=255, blank=True, db_index=True)
     is_outside_stripe = models.BooleanField(default=False)  # no money passed through Stripe, so there is no fee
     method = models.CharField(max_length=20, choices=Method)

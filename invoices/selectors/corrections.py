@@ -11,6 +11,7 @@ from billing.models import Price
 from billing.selectors import accounts as selectors
 from core import money
 from invoices.models import Correction, CreditNote, CreditNoteLine, Invoice
+from invoices.selectors import true_up_corrections
 from invoices.selectors.billed import BilledMonth
 
 State = Correction.State
@@ -42,34 +43,47 @@ def reckon(month: BilledMonth, history: list[Correction]) -> Iterator[tuple[list
     """For each price: the corrections that can still be taken back, and the unsaved one that should stand instead."""
     prices = selectors.prices_of(month.account, month.period)
     quantities = {total.usage_type_id: total for total in month.account.usage.filter(period=month.period)}
-    settled: dict[Price, list[Correction]] = {}
-    waiting: dict[Price, list[Correction]] = {}
-    for price in prices:
-        standing = [row for row in history if row.price_id == price.pk and row.state in STANDING]
-        waiting[price] = []
+    subjects: list[Price | None] = [*prices, None]  # None is the true-up to a minimum
+    own = {price: [row for row in history if row.price_id == (price and price.pk)] for price in subjects}
+    settled: dict[Price | None, list[Correction]] = {}
+    waiting: dict[Price | None, list[Correction]] = {}
+    for subject in subjects:
+        standing = [row for row in own[subject] if row.state in STANDING]
+        waiting[subject] = []
         while standing and standing[-1].is_waiting:  # one that a later correction builds on has to stay
-            waiting[price].append(standing.pop())
-        settled[price] = standing
-    # The month's coupons are shared by all its prices, so each correction takes what those before it have left.
-    discounted = [row for price in prices if month.is_discounted(price) for row in settled[price]]
+            waiting[subject].append(standing.pop())
+        settled[subject] = standing
 
+    wanted: dict[Price | None, Correction | None] = {}
+    rejected_minor = 0
     for price in prices:
         if not price.usage_type_id and month.subscription:
             continue  # Stripe bills the fee of any month that has a subscription
         total = quantities.get(price.usage_type_id or 0)
-        row = _difference(month, price, settled[price], total.quantity if total else 0)
-        own = [earlier for earlier in history if earlier.price_id == price.pk]
-        if row is None or (own and _is_rejected(own[-1], row, total.changed_at if total else None)):
-            yield waiting[price], None
-            continue
-        if row.gross_minor and month.is_discounted(price):
-            discounted.append(row)
-            due = month.discounts.on_difference(sum(each.gross_minor for each in discounted))
-            row.discount_minor = due - sum(each.discount_minor for each in discounted)
-        row.amount_minor = row.gross_minor - row.discount_minor + row.credited_minor
-        row.description = _describe(month, row)
-        row.doubt = " ".join(_doubts(month, row, own, settled[price])) if row.amount_minor else ""
-        yield waiting[price], row
+        row = wanted[price] = _difference(month, price, settled[price], total.quantity if total else 0)
+        if row and _is_rejected(own[price], row, total.changed_at if total else None):
+            wanted[price] = None
+            rejected_minor += row.gross_minor if price.usage_type_id else 0
+    fresh = [row for row in wanted.values() if row and row.usage_type_id]
+    row = true_up_corrections.share_out(
+        month, [row for rows in settled.values() for row in rows], fresh, rejected_minor
+    )
+    changed_at = max((total.changed_at for total in quantities.values()), default=None)
+    wanted[None] = None if row is None or _is_rejected(own[None], row, changed_at) else row
+
+    # The month's coupons are shared by all its prices, so each correction takes what those before it have left.
+    shares = [subject for subject in subjects if subject is None or month.is_discounted(subject)]
+    discounted = [row for subject in shares for row in settled[subject]]
+    for subject, row in wanted.items():
+        if row:
+            if row.net_minor and subject in shares:
+                discounted.append(row)
+                due = month.discounts.on_difference(sum(each.net_minor for each in discounted))
+                row.discount_minor = due - sum(each.discount_minor for each in discounted)
+            row.amount_minor = row.net_minor - row.discount_minor + row.credited_minor
+            row.description = _describe(month, row)
+            row.doubt = " ".join(_doubts(month, row, own[subject], settled[subject])) if row.amount_minor else ""
+        yield waiting[subject], row
 
 
 def _difference(month: BilledMonth, price: Price, settled: list[Correction], quantity: int) -> Correction | None:
@@ -109,8 +123,9 @@ def _credited_by_hand(month: BilledMonth, price: Price) -> int:
     return lines.aggregate(net=Sum(F("amount_minor") - F("discount_minor"), default=0))["net"]
 
 
-def _is_rejected(last: Correction, row: Correction, changed_at: datetime | None) -> bool:
-    if last.state != State.REJECTED or last.quantity != row.quantity:
+def _is_rejected(own: list[Correction], row: Correction, changed_at: datetime | None) -> bool:
+    last = own[-1] if own else None
+    if last is None or last.state != State.REJECTED or last.quantity != row.quantity:
         return False
     return not (changed_at and last.decided_at and changed_at > last.decided_at)
 
@@ -134,6 +149,8 @@ def _doubts(month: BilledMonth, row: Correction, own: list[Correction], settled:
             yield f"{invoice} was written off, so this credits usage that was never paid for."
         if invoice.credit_notes.filter(status__in=CreditNote.COUNTING, lines__invoice_line=None).exists():
             yield f"{invoice} has a credit note that names no line, and which may have covered this."
+    if row.price is None:
+        return
     if month.has_other_discount(row.price):
         yield "The usage had prepaid credit or a discount of its own, which this amount does not allow for."
     if row.amount_minor > 0 and not settled and (other := month.billed_otherwise(row.price)):
@@ -144,7 +161,9 @@ def _describe(month: BilledMonth, row: Correction) -> str:
     """As the customer reads it."""
     locale = month.account.merchant.locale
     amount = partial(money.display, currency=row.currency, locale=locale)
-    words = f"{row.price.description} for {row.period.label}"
+    words = f"{row.price.description} for {row.period.label}" if row.price else row.description
+    if row.price is None and row.billed_minor:
+        words += f", less {amount(row.billed_minor)} already billed"
     if row.quantity is not None:
         now = f"{money.display_quantity(row.quantity, locale)} ({amount(row.price_minor)})"
         if row.billed_quantity is None:
@@ -152,6 +171,10 @@ def _describe(month: BilledMonth, row: Correction) -> str:
         else:
             before = money.display_quantity(row.billed_quantity, locale)
             words += f": billed as {before} ({amount(row.billed_minor)}), now {now}"
+    if row.true_up_minor < 0:
+        words += f", less {amount(-row.true_up_minor)} that the minimum commitment covers"
+    elif row.true_up_minor:
+        words += f", plus {amount(row.true_up_minor)} of true-up to the minimum commitment"
     if row.discount_minor:
         words += f", less {amount(abs(row.discount_minor))} for that month's discount"
     if row.credited_minor > 0:

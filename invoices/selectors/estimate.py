@@ -9,7 +9,8 @@ from billing.selectors import accounts
 from billing.selectors.charges import waiting_charges
 from core.periods import Period
 from invoices.models import InvoiceLine
-from invoices.selectors.payments import customer_balance
+from invoices.selectors import commitments
+from invoices.selectors.credits import balance_for
 from metering.selectors import month_usage
 
 Kind = InvoiceLine.Kind
@@ -41,7 +42,7 @@ class Estimate:
 
 def estimate(account: Account, now: datetime) -> Estimate:
     """The invoice that closes a month has its usage so far, its charges, and the following month's fees."""
-    period = _month_to_close(account, now)
+    period = month_to_close(account, now)
     lines = []
     if accounts.is_ours(account, period.next):
         fees = [price for price in accounts.prices_of(account, period.next) if not price.usage_type_id]
@@ -52,6 +53,9 @@ def estimate(account: Account, now: datetime) -> Estimate:
             for row in month_usage(account, period)
             if row.price
         ]
+    true_up = commitments.true_up_of(account, period)
+    if true_up and true_up.amount_minor and not commitments.first_charge(account, period):
+        lines.append(Line(Kind.TRUE_UP, period, true_up.describe(account.merchant.locale), true_up.amount_minor))
     waiting = waiting_charges().filter(account=account, period__lte=period)
     drafted = account.charges.filter(item__draft__closed_at=None, item__draft__subscription__isnull=False)
     lines += [
@@ -59,10 +63,10 @@ def estimate(account: Account, now: datetime) -> Estimate:
         for charge in sorted({*waiting, *drafted}, key=lambda charge: charge.pk)
     ]
     currency = accounts.currency_of(account)
-    return Estimate(account, period, currency, lines, customer_balance(account).get(currency or "", 0))
+    return Estimate(account, period, currency, lines, balance_for(account, period).get(currency or "", 0))
 
 
-def _month_to_close(account: Account, now: datetime) -> Period:
+def month_to_close(account: Account, now: datetime) -> Period:
     """Last month until its invoice is issued, and then this month."""
     month = account.merchant.period_at(now)
     subscription = accounts.subscription_for(account, month.previous)

@@ -80,6 +80,8 @@ def invoice_refundable_minor(invoice: Invoice) -> int:
 
 
 def refundable_minor(payment: Payment) -> int:
+    if payment.invoice is None:
+        return 0
     return min(unrefunded_minor(Payment.objects.filter(pk=payment.pk)), invoice_refundable_minor(payment.invoice))
 
 

@@ -8,9 +8,10 @@ from django.db import transaction
 
 from billing.models import Account
 from billing.services.terms import lock_account
-from billing.stripe.gateway import Gateway, every, stripe_job
+from billing.stripe.gateway import Gateway, every, our_id_of, stripe_job
 from core import audit, money, work
 from core.errors import BadField, Refusal
+from core.periods import Period
 from invoices.models import BalanceEntry
 from invoices.selectors import payments as left
 from invoices.services import requests
@@ -22,7 +23,15 @@ GRANTS = (Kind.GOODWILL, Kind.PROMOTIONAL)
 
 @transaction.atomic
 def grant_credit(
-    *, account_id: int, amount_minor: int, kind: str, reason: str, token: str, actor: str, now: datetime
+    *,
+    account_id: int,
+    amount_minor: int,
+    kind: str,
+    reason: str,
+    token: str,
+    actor: str,
+    now: datetime,
+    last_period: Period | None = None,
 ) -> BalanceEntry:
     """Give credit, in the account's currency, that comes off its next invoices. The same token gives it once."""
     account = lock_account(account_id)
@@ -31,12 +40,30 @@ def grant_credit(
     fields = requests.request_fields(account, reason=reason, token=token, actor=actor, now=now)
     if kind not in GRANTS:
         raise BadField("kind", f"Choose one of {', '.join(GRANTS)}.")
+    return add_credit(kind, amount_minor, check_credit(account, amount_minor, last_period, now), last_period, fields)
+
+
+def check_credit(account: Account, amount_minor: int, last_period: Period | None, now: datetime) -> str:
+    """Returns the currency that it will be in."""
     currency = currency_of(account)
     if not account.stripe_customer_id or account.stripe_customer_deleted or not currency:
         raise Refusal(f"{account} needs a plan and a customer in Stripe before it can hold credit.")
     requests.check_amount(amount_minor, money.MAX_MINOR, currency, "grant")
-    entry = BalanceEntry.objects.create(kind=kind, amount_minor=-amount_minor, currency=currency, **fields)
-    audit.record("credit.granted", f"{entry}: {entry.reason}", target=entry, actor=actor, now=now)
+    money.to_minor(money.to_major(amount_minor, currency), currency)  # some currencies have no smallest unit in use
+    if last_period and last_period < account.merchant.period_at(now):
+        raise BadField("last_period", f"{last_period.label} has ended.")
+    return currency
+
+
+def add_credit(
+    kind: str, amount_minor: int, currency: str, last_period: Period | None, fields: dict[str, Any]
+) -> BalanceEntry:
+    """Call it with the account locked. ``fields`` are from ``requests.request_fields``."""
+    entry = BalanceEntry.objects.create(
+        kind=kind, amount_minor=-amount_minor, currency=currency, last_period=last_period, **fields
+    )
+    summary = f"{entry}: {entry.reason}"
+    audit.record("credit.granted", summary, target=entry, actor=entry.requested_by, now=entry.recorded_at)
     work.enqueue("invoices.send_credit", entry, entry_id=entry.pk)
     return entry
 
@@ -67,11 +94,13 @@ def read_balance(*, account_id: int, now: datetime) -> None:
     fresh = [found.to_dict() for found in takewhile(lambda found: found.id not in known, listed)]
     with transaction.atomic():
         lock_account(account_id)
+        for_overage = set(map(str, account.prepayments.values_list("checkout__uuid", flat=True)))
         for found in reversed(fresh):
+            kind = Kind.PREPAID if our_id_of(found) in for_overage else found["type"]
             entry = rows.row_for(account.balance_entries, found) or BalanceEntry(
                 merchant_id=account.merchant_id,
                 account=account,
-                kind=found["type"] if found["type"] in Kind.values else Kind.OTHER,
+                kind=kind if kind in Kind.values else Kind.OTHER,
                 stripe_invoice_id=found["invoice"] or "",
                 amount_minor=found["amount"],
                 currency=found["currency"].upper(),

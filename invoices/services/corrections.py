@@ -20,13 +20,14 @@ from core.periods import Period
 from invoices.models import Correction, CorrectionThreshold, CreditNote
 from invoices.selectors import corrections as owed
 from invoices.selectors.billed import BilledMonth
+from invoices.services import commitments
 from invoices.services import corrections_settling as settling
 
 REVIEW = "invoices.review_month"
 State = Correction.State
 RETRY = timedelta(hours=6)
 UNSENT_WAIT = timedelta(minutes=30)
-FIGURES = ("quantity", "billed_minor", "amount_minor", "doubt")
+FIGURES = ("quantity", "billed_minor", "true_up_minor", "amount_minor", "doubt")
 
 
 def ask_to_review(account: Account, period: Period, at: datetime | None = None) -> None:
@@ -57,6 +58,7 @@ def review(*, account_id: int, period: Period, now: datetime) -> datetime | None
 def _bring_up_to_date(account_id: int, period: Period, now: datetime) -> BilledMonth:
     lock_account(account_id)
     month = BilledMonth(selectors.with_terms(Account.objects.all()).get(pk=account_id), period)
+    commitments.withdraw_if_missed(month.account, period, now)
     history = owed.corrections_of(month)
     for row in history:
         _notice_outcome(row, now)

@@ -13,6 +13,7 @@ from core import work
 from core.periods import Period
 from invoices.models import Correction, Difference, Invoice, InvoiceLine
 from invoices.selectors.billed import BilledMonth
+from invoices.selectors.commitments import commitment_in
 from invoices.services import corrections, reading
 from metering.models import UsageTotal
 from metering.services.bulk import among
@@ -71,6 +72,9 @@ def on_invoice_recorded(invoice: Invoice, now: datetime) -> None:
         return
     periods = set(invoice.differences.filter(kind=Difference.Kind.QUANTITY).values_list("period", flat=True))
     periods |= set(invoice.lines.filter(kind=InvoiceLine.Kind.CORRECTION).values_list("period", flat=True))
+    periods |= set(invoice.lines.filter(kind=InvoiceLine.Kind.TRUE_UP).values_list("period", flat=True))
+    if invoice.subscription_id and invoice.draft and commitment_in(invoice.account, invoice.draft.period):
+        periods.add(invoice.draft.period)  # its true-up may have missed it
     if invoice.subscription_id:
         ended = Subscription.objects.filter(pk=invoice.subscription_id).exclude(last_period=None)
         periods |= {row.last_period for row in ended if row.last_period and row.covers(row.last_period)}

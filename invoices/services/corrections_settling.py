@@ -17,6 +17,7 @@ from core import alerts, audit, money
 from core.errors import Refusal
 from invoices.models import Correction, Invoice, InvoiceLine
 from invoices.selectors.billed import BilledMonth
+from invoices.selectors.commitments import commitment_in
 from invoices.selectors.payments import line_creditable_minor
 from invoices.services.credit_notes import request_credit_note
 
@@ -82,7 +83,7 @@ def _is_taxed(month: BilledMonth) -> bool:
 
 
 def _charge(row: Correction, now: datetime) -> None:
-    usage_type = row.price.usage_type
+    usage_type = row.price.usage_type if row.price else None
     earlier = row.account.charges.filter(reference__startswith=f"{MADE_UP_REFERENCE}{row.uuid}").count()
     charge, _ = charges.add_charge(
         account_id=row.account_id,
@@ -90,7 +91,7 @@ def _charge(row: Correction, now: datetime) -> None:
         description=row.description,
         amount_minor=row.amount_minor,
         reference=f"{MADE_UP_REFERENCE}{row.uuid}-{earlier + 1}",
-        kind=Charge.Kind.CORRECTION if usage_type else Charge.Kind.FEE,
+        kind=Charge.Kind.CORRECTION if usage_type else Charge.Kind.FEE if row.price else Charge.Kind.TRUE_UP,
         usage_type=usage_type,
         actor=audit.SYSTEM,
         now=now,
@@ -100,28 +101,23 @@ def _charge(row: Correction, now: datetime) -> None:
 
 def _credit(row: Correction, month: BilledMonth, now: datetime) -> None:
     """Take it off the lines that billed this usage, newest invoice first, with one credit note for each invoice."""
-    by_invoice: dict[int, list[InvoiceLine]] = defaultdict(list)
-    for line in reversed(month.lines):
-        is_standing = line.invoice.is_ours and line.invoice.status != Invoice.Status.VOID
-        if is_standing and line.usage_type_id and line.usage_type_id == row.price.usage_type_id:
-            by_invoice[line.invoice_id].append(line)
     left = -row.amount_minor
-    for invoice_id, lines in by_invoice.items():
+    for lines in _lines_to_credit(row, month):
         rooms = [(line, room) for line in lines if (room := line_creditable_minor(line))]
         amounts = range(sum(room for _, room in rooms) + 1)
         part = min(left, _after_discount(rooms, amounts[-1]))
         if part <= 0:
             continue
         # A credit takes its line's share of discount along, so ask for the amount that leaves exactly this part.
-        amount = -row.gross_minor
+        amount = -row.net_minor
         if amount not in amounts or _after_discount(rooms, amount) != part:
             amount = bisect_left(amounts, part, key=partial(_after_discount, rooms))
         note = request_credit_note(
-            invoice_id=invoice_id,
+            invoice_id=lines[0].invoice_id,
             line_id=rooms[0][0].pk,
             amount_minor=amount,
             reason=row.description,
-            token=f"correction {row.uuid} {invoice_id}",
+            token=f"correction {row.uuid} {lines[0].invoice_id} {lines[0].pk}",
             actor=audit.SYSTEM,
             now=now,
         )
@@ -131,6 +127,18 @@ def _credit(row: Correction, month: BilledMonth, now: datetime) -> None:
         most = money.display(-row.amount_minor - left, row.currency)
         raise Refusal(f"The lines that billed this usage have only {most} left to credit.")
     _save(row, State.CREDITED, None)
+
+
+def _lines_to_credit(row: Correction, month: BilledMonth) -> list[list[InvoiceLine]]:
+    """In groups that one credit note can name. Under a minimum, any of the month's usage may have paid for this."""
+    has_minimum = commitment_in(month.account, month.period) is not None
+    groups: dict[tuple[int, int | None, int], list[InvoiceLine]] = defaultdict(list)
+    for line in reversed(month.lines):
+        is_standing = line.invoice.is_ours and line.invoice.status != Invoice.Status.VOID
+        is_usage = line.usage_type_id or line.kind == InvoiceLine.Kind.TRUE_UP
+        if is_standing and is_usage and (has_minimum or line.usage_type_id == row.usage_type_id):
+            groups[line.invoice_id, line.usage_type_id, 0 if line.usage_type_id else line.pk].append(line)
+    return sorted(groups.values(), key=lambda lines: lines[0].usage_type_id != row.usage_type_id)
 
 
 def _after_discount(rooms: list[tuple[InvoiceLine, int]], amount_minor: int) -> int:

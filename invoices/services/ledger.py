@@ -33,6 +33,16 @@ def post_imported(invoices: Iterable[Invoice], month_for: Callable[[datetime], P
     bulk.insert([row for invoice in invoices for row in _missing(invoice, (), (), (), month_for)])
 
 
+def post_prepayment(payment: Payment) -> None:
+    """As with an overpayment, it counts as collected and leaves what is owed as it was. Call it once."""
+    assert payment.paid_at and payment.posted
+    common = {name: getattr(payment, name) for name in ("merchant_id", "account_id", "currency", "posted")}
+    Movement.objects.bulk_create(
+        Movement(kind=kind, cause=f"payment {payment.pk}", amount_minor=minor, at=payment.paid_at, **common)
+        for kind, minor in ((Kind.COLLECTED, -payment.amount_minor), (Kind.BALANCE, payment.amount_minor))
+    )
+
+
 def _missing(
     invoice: Invoice,
     payments: Iterable[Payment],

@@ -10,11 +10,16 @@ from invoices.models import Payment, Refund
 from invoices.selectors import payments as left
 from invoices.services import requests
 
+PREPAID = "A prepayment is refunded in Stripe's Dashboard. Take as much off the customer's balance there."
+
 
 @transaction.atomic
 def request_refund(*, payment_id: int, amount_minor: int, reason: str, token: str, actor: str, now: datetime) -> Refund:
     """Save a refund of all or part of a payment, and have it sent to Stripe. The same token asks once."""
-    invoice = requests.lock_invoice(Payment.objects.values_list("invoice_id", flat=True).get(pk=payment_id))
+    invoice_id = Payment.objects.values_list("invoice_id", flat=True).get(pk=payment_id)
+    if invoice_id is None:
+        raise Refusal(PREPAID)
+    invoice = requests.lock_invoice(invoice_id)
     if earlier := requests.asked_before(Refund, invoice, token):
         return earlier
     fields = requests.request_fields(invoice.account, reason=reason, token=token, actor=actor, now=now)

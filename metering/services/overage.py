@@ -12,6 +12,7 @@ from billing.stripe import checkout
 from billing.stripe.gateway import OUR_ID, Gateway, every, ours, stripe_job
 from core import audit, money, work
 from core.errors import BadField, Refusal, check_fields
+from core.hooks import Hook
 from core.periods import Period
 from metering.entitlements import Overage, overage_price
 from metering.models import OverageConsent, Prepayment
@@ -19,6 +20,9 @@ from metering.selectors.standing import standing_of
 
 PREPAY = "prepay"
 EARLIER_INVOICE_WAIT = timedelta(hours=1)
+
+# Called once for each prepayment, in the transaction that stores it.
+prepaid: Hook[[Prepayment], None] = Hook()
 
 
 @transaction.atomic
@@ -73,13 +77,17 @@ def open_prepayment(
     if currency is None or not accounts.is_ours(account, period):
         raise Refusal(f"We do not bill {account} for {period.label}, so no invoice would take a prepayment.")
     money.to_minor(money.to_major(amount_minor, currency), currency)  # some currencies have no smallest unit in use
-    price = {"currency": currency.lower(), "unit_amount": amount_minor, "product_data": {"name": "Prepaid usage"}}
-    params = {
+    params = payment_params(amount_minor, currency, "Prepaid usage")
+    return checkout.open_for_account(account, PREPAY, params, return_url=return_url, actor=actor, now=now)
+
+
+def payment_params(amount_minor: int, currency: str, name: str) -> dict[str, Any]:
+    price = {"currency": currency.lower(), "unit_amount": amount_minor, "product_data": {"name": name}}
+    return {
         "mode": "payment",
         "line_items": [{"price_data": price, "quantity": 1}],
-        "payment_intent_data": {"description": "Prepaid usage"},
+        "payment_intent_data": {"description": name},
     }
-    return checkout.open_for_account(account, PREPAY, params, return_url=return_url, actor=actor, now=now)
 
 
 @transaction.atomic
@@ -99,6 +107,7 @@ def receive_prepayment(gateway: Gateway, row: Checkout, session: Any, now: datet
         summary = f"{prepayment} for {prepayment.period.label}"
         audit.record("prepayment.received", summary, target=prepayment, actor=audit.STRIPE, now=now)
         work.enqueue(credit, prepayment, prepayment_id=prepayment.pk)
+        prepaid(prepayment)
 
 
 @stripe_job("metering.credit_prepayment", "Credit a prepayment to the customer's balance")

@@ -12,7 +12,10 @@ from billing.selectors.accounts import currency_of, plan_of
 from core import money
 from core.errors import Refusal
 from invoices.models import CreditNote
-from invoices.selectors.payments import customer_balance, with_payment_flags
+from invoices.selectors.commitments import true_up_of
+from invoices.selectors.credits import balance_for, credits_of
+from invoices.selectors.estimate import month_to_close
+from invoices.selectors.payments import with_payment_flags
 from metering.selectors.access import suspension_of
 from metering.selectors.limits import cheapest_upgrade
 from portal import forms
@@ -49,11 +52,16 @@ def overview(customer: Customer) -> HttpResponse:
             upgrade = upgrade or (found if found and found.plan in offered else None)
     currency = currency_of(account) or "USD"
     owed = [(invoice.amount_remaining_minor, invoice.currency) for invoice in unpaid]
+    closing = month_to_close(account, customer.now)
     return customer.page(
         "overview",
         unpaid=unpaid,
         owed=money.display_totals(owed or [(0, currency)], locale),
-        balances=[(abs(minor), code, minor < 0) for code, minor in customer_balance(account).items()],
+        balances=[(abs(minor), code, minor < 0) for code, minor in balance_for(account, closing).items()],
+        credits=[
+            row for row in credits_of(account) if row.left_minor and (row.entry.last_period or closing) >= closing
+        ],
+        true_up=true_up_of(account, customer.month),
         meters=meters,
         cost=money.display(sum(meter.usage.amount_minor for meter in meters), currency, locale),
         upgrade=upgrade,

@@ -51,11 +51,12 @@ class SummedAdmin(BackOfficeAdmin):
         return response
 
     def change_view(self, request: HttpRequest, object_id: str, *args: Any, **kwargs: Any) -> HttpResponse:
-        return HttpResponseRedirect(ui.url_of(getattr(self.row_or_404(request, object_id), self.document)))
+        row = self.row_or_404(request, object_id)
+        return HttpResponseRedirect(ui.url_of(getattr(row, self.document) or row.account))
 
 
 def _invoice(invoice: Any) -> Any:
-    return ui.link(invoice, invoice.number)
+    return ui.link(invoice, invoice.number) if invoice else "Prepayment"
 
 
 def _account(account: Any) -> Any:

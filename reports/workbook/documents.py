@@ -74,7 +74,7 @@ def payments(merchant: Merchant, period: Period) -> Sheet:
             how = ["Not recorded", None]
             rows.append([*named, _day(merchant, at), *how, currency, Amount(-minor, currency), *[None] * 4])
     headings = [*_WHO, "Invoice", "Paid", "Method", "Reference", "Currency", "Amount"]
-    rows.sort(key=lambda row: (row[3], row[2]))
+    rows.sort(key=lambda row: (row[3], row[2] or ""))
     return Sheet("Payments", [*headings, "Settled in", "Fee", "Net", "Stripe ID"], rows)
 
 
@@ -109,13 +109,16 @@ def _credits(merchant: Merchant, period: Period) -> Iterator[tuple[Any, ...]]:
     for dispute in found(Dispute, Q(closed_posted=period, status=Dispute.Status.WON), taken):
         yield dispute, dispute.invoice.number, dispute.closed_at, "Dispute won", "", -dispute.amount_minor, 0
     for row in found(Movement, posted, Q(kind__in=[Kind.BALANCE, Kind.WRITTEN_OFF])):
-        yield row, row.invoice.number, row.at, _entry(row), "", -row.amount_minor, -row.amount_minor
+        yield row, row.invoice and row.invoice.number, row.at, _entry(row), "", -row.amount_minor, -row.amount_minor
     given = [BalanceEntry.Kind.GOODWILL, BalanceEntry.Kind.PROMOTIONAL, BalanceEntry.Kind.ADJUSTMENT]
+    given.append(BalanceEntry.Kind.EXPIRED)
     for entry in BalanceEntry.objects.filter(posted, merchant=merchant, kind__in=given).select_related("account"):
         yield entry, None, entry.at, entry.get_kind_display(), entry.reason, -entry.amount_minor, 0
 
 
 def _entry(row: Movement) -> str:
+    if row.invoice_id is None:
+        return "Prepayment, held as credit"
     if row.kind == Kind.WRITTEN_OFF:
         return "Written off" if row.amount_minor < 0 else "Write-off taken back"
     return "Settled by customer balance" if row.amount_minor < 0 else "Moved from or to customer balance"

@@ -3,6 +3,7 @@
 from datetime import datetime
 from typing import Any
 
+from billing.models import Account
 from core import alerts, audit, money, work
 from invoices.models import CreditNote, Invoice, Payment, Refund
 from invoices.services import credit_notes, ledger, notices, payments
@@ -17,7 +18,7 @@ REFUND_STATUSES = {"succeeded": "succeeded", "failed": "failed", "canceled": "fa
 
 def store(invoice: Invoice, activity: Activity, now: datetime) -> list[Payment]:
     """Call it with the invoice locked and up to date. Returns the payments to announce."""
-    changed = [_charge(invoice, charge, activity.paid_at, now) for charge in activity.charges]
+    changed = [store_charge(invoice.account, invoice, charge, activity.paid_at, now) for charge in activity.charges]
     changed += [_record(invoice, record, activity.paid_at[record["id"]], now) for record in activity.records]
     for payment in filter(None, changed):
         outcome = f"{payment} {'is pending' if payment.status == Status.PENDING else payment.status}"
@@ -40,12 +41,17 @@ def _new(model: Any, invoice: Invoice, now: datetime, **fields: Any) -> Any:
     return model(**owner, currency=invoice.currency, recorded_at=now, **fields)
 
 
-def _charge(invoice: Invoice, charge: Found, paid_at: dict[str, int], now: datetime) -> Payment | None:
+def store_charge(
+    account: Account, invoice: Invoice | None, charge: Found, paid_at: dict[str, int], now: datetime
+) -> Payment | None:
+    """Returns the payment if it is new or has another status. A prepayment has no invoice."""
     details = charge["payment_method_details"] or {"type": "other"}
-    payment = invoice.payments.filter(stripe_id=charge["id"]).first() or _new(
-        Payment,
-        invoice,
-        now,
+    payment = (invoice or account).payments.filter(stripe_id=charge["id"]).first() or Payment(
+        merchant_id=account.merchant_id,
+        account=account,
+        invoice=invoice,
+        currency=charge["currency"].upper(),
+        recorded_at=now,
         stripe_id=charge["id"],
         stripe_intent_id=charge["payment_intent"] or "",
         method=METHODS.get(details["type"], Method.OTHER),

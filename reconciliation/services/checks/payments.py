@@ -13,7 +13,6 @@ from billing.stripe import webhooks
 from core import work
 from invoices.models import Dispute, Invoice, Payment, Refund
 from invoices.services import watching
-from metering.models import Prepayment
 from reconciliation.models import BalanceTransaction
 from reconciliation.services import balance
 from reconciliation.services.checks import scope
@@ -59,7 +58,6 @@ def check_payments(context: Context) -> Checked:
     accounts = {
         account.stripe_customer_id: account for account in scope.accounts(context) if account.stripe_customer_id
     }
-    prepaid = dict(Prepayment.objects.filter(merchant=context.merchant).values_list("stripe_intent_id", "amount_minor"))
     findings, compared = [], set()
     for stripe_id in sorted(rows.keys() | moved.keys()):
         row, at = rows.get(stripe_id) or (None, moved[stripe_id][0].created_at)
@@ -68,8 +66,6 @@ def check_payments(context: Context) -> Checked:
         account = row.account if row else payer or (first and _billed_by_us(context, first, accounts))
         if account and since <= at and max(at, first.created_at if first else at) < until:
             compared.add(f"payment:{stripe_id}")
-            if first and first.category == Category.SALE and prepaid.get(first.payment_intent_id) == _charged(first):
-                continue  # a prepayment belongs to no invoice
             if finding := _compare(context, stripe_id, account, at, row, first):
                 findings.append(finding)
     summary = f"{len(compared):,} payments, refunds and disputes tied to the balance"
@@ -116,7 +112,7 @@ def _compare(
     if ours == theirs:
         return None
     noun = _KINDS[entry.category] if entry else type(row).__name__
-    if row:
+    if row and row.invoice:
         work.ensure(watching.read_again, row.invoice, invoice_id=row.invoice_id)
     elif entry and entry.payment_intent_id:
         webhooks.hint(context.merchant, "payment_intent", entry.payment_intent_id)
@@ -129,5 +125,5 @@ def _compare(
         expected_minor=ours,
         actual_minor=theirs,
         particular_cause="" if row else "It belongs to no invoice that we know of, or we never heard of it.",
-        links=[*([row_link(row.invoice)] if row else []), stripe_link(entry.charge_id if entry else stripe_id)],
+        links=[*([row_link(row.invoice or row)] if row else []), stripe_link(entry.charge_id if entry else stripe_id)],
     )

@@ -83,7 +83,7 @@ def check_quantities(context: Context) -> Checked:
     corrections = defaultdict(list)
     made = Correction.objects.filter(merchant=context.merchant, period__gte=first, state__in=scope.CORRECTING)
     for row in made.select_related("price").order_by("pk"):
-        corrections[row.account_id, row.period, row.price.usage_type_id].append(row)
+        corrections[row.account_id, row.period, row.usage_type_id].append(row)
 
     for total in UsageTotal.objects.filter(merchant=context.merchant, period__gte=first).select_related("usage_type"):
         account, slot = accounts[total.account_id], (total.account_id, total.period, total.usage_type_id)

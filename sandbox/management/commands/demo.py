@@ -14,6 +14,7 @@ from sandbox.simulation.customers import Customers
 from sandbox.simulation.demo import (
     billing,
     books,
+    commitments,
     company,
     corrections,
     cutover,
@@ -27,7 +28,7 @@ from sandbox.simulation.demo import (
 from sandbox.simulation.demo.script import Bookmark, Script, play
 from sandbox.simulation.driver import Driver
 
-SCENES = [billing, corrections, payments, dunning, books, cutover, limits, trends, portal, month_end]
+SCENES = [billing, commitments, corrections, payments, dunning, books, cutover, limits, trends, portal, month_end]
 
 
 class Command(commands.Command):

@@ -1,0 +1,58 @@
+"""A month's minimum, and the true-up that brings its usage up to it."""
+
+from dataclasses import dataclass
+
+from billing.models import Account, Charge
+from billing.models.charges import MADE_UP_REFERENCE
+from billing.selectors import accounts
+from core import money
+from core.periods import Period
+from invoices.models import Commitment
+from metering.selectors import month_usage
+
+
+@dataclass(frozen=True)
+class TrueUp:
+    period: Period
+    currency: str
+    minimum_minor: int
+    usage_minor: int
+
+    @property
+    def amount_minor(self) -> int:
+        return max(0, self.minimum_minor - self.usage_minor)
+
+    def describe(self, locale: str) -> str:
+        """As the customer reads it."""
+        used, least = (money.display(minor, self.currency, locale) for minor in (self.usage_minor, self.minimum_minor))
+        return f"True-up for {self.period.label}: usage of {used} against a minimum of {least}"
+
+
+def commitment_in(account: Account, period: Period) -> Commitment | None:
+    row = accounts.in_force(account.commitments.all(), period)
+    return row if row and row.amount_minor and period <= (row.last_period or period) else None
+
+
+def coming_changes(account: Account, period: Period) -> list[Commitment]:
+    """Those that start after this month, and that no newer one has overruled."""
+    rows = list(account.commitments.all())
+    return [row for row in rows if row.starts > period and accounts.in_force(rows, row.starts) == row]
+
+
+def true_up_of(account: Account, period: Period) -> TrueUp | None:
+    """By the ledger as it is now. There is none in a month that is not ours, or whose plan prices no usage."""
+    commitment = commitment_in(account, period)
+    if commitment is None or not accounts.is_ours(account, period):
+        return None
+    priced = [row for row in month_usage(account, period) if row.price and row.price.currency == commitment.currency]
+    used = sum(row.amount_minor for row in priced)
+    return TrueUp(period, commitment.currency, commitment.amount_minor, used) if priced else None
+
+
+def reference_of(period: Period) -> str:
+    return f"{MADE_UP_REFERENCE}true-up-{period}"
+
+
+def first_charge(account: Account, period: Period) -> Charge | None:
+    """The true-up that was made for the month's own invoice. Any later change to it is a correction."""
+    return account.charges.filter(reference=reference_of(period), kind=Charge.Kind.TRUE_UP, withdrawn_at=None).first()
