@@ -147,6 +147,8 @@ def _help(arguments: list[str]) -> None:
     django.setup()
     print("Usage: meterbook COMMAND [options]\n")
     for name, app in sorted(_our_commands().items()):
+        if name == "flush":  # Django's, and nothing to offer beside the everyday commands
+            continue
         summary = load_command_class(app, name).help.split(". ")[0].rstrip(".")
         print(f"  {name:<18}{summary}")
     print("\n`meterbook COMMAND --help` explains one. `meterbook help --commands` lists Django's as well.")

@@ -31,3 +31,4 @@ urlpatterns = [
 ]
 
 handler400 = "billing.api.errors.bad_request"
+handler500 = "core.views.server_error"

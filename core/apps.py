@@ -10,12 +10,13 @@ class CoreConfig(AppConfig):
     name = "core"
 
     def ready(self) -> None:
-        from core import compiler
+        from core import audit_guard, checks, compiler  # noqa: F401
         from core.alerts import watchers  # also registers the jobs of mail and alerts
 
         watchers.register()
         connection_created.connect(compiler.install)
         post_migrate.connect(create_default_merchant, sender=self)
+        post_migrate.connect(audit_guard.install, sender=self)
 
 
 def create_default_merchant(**kwargs: Any) -> None:

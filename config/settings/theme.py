@@ -14,6 +14,12 @@ UNFOLD = {
     "STYLES": [f"{STATIC_URL}meterbook/{name}.css" for name in ("back-office", "access", "reports")],
     "SCRIPTS": [f"{STATIC_URL}meterbook/back-office.js", f"{STATIC_URL}meterbook/charts.js"],
     "COLORS": {"primary": {str(shade): colour for shade, colour in zip(_SHADES, _BLUE, strict=True)}},
+    "ACCOUNT": {
+        "navigation": [
+            {"title": "Change password", "link": "/admin/password_change/"},
+            {"title": "Two-step sign-in", "link": "/admin/two-step/"},
+        ]
+    },
     "SHOW_VIEW_ON_SITE": False,
     "GLOBAL_CALLBACK": "core.admin.home.page_context",
     "DASHBOARD_CALLBACK": "core.admin.home.home_context",

@@ -3,12 +3,18 @@
 from django.contrib import admin
 from django.urls import URLPattern, path
 
-from core.admin import switcher
+from core.admin import sign_in, switcher, two_step
 
 
 def extra_urls() -> list[URLPattern]:
     guard = admin.site.admin_view
-    return [path("switch/", guard(switcher.switch), name="switch")]
+    return [
+        path("login/", sign_in.PasswordStep.as_view(), name="login"),
+        path("login/code/", sign_in.code_step, name="login_code"),
+        path("password_change/", guard(sign_in.change_password), name="password_change"),
+        path("two-step/", guard(two_step.own_page), name="two_step"),
+        path("switch/", guard(switcher.switch), name="switch"),
+    ]
 
 
 admin.site.extra_urls = extra_urls  # type: ignore[attr-defined]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from django import template
+from django.conf import settings
 from django.utils.module_loading import import_string
 
 register = template.Library()
@@ -21,3 +22,8 @@ register.filter("money", _part("amount"))
 register.filter("period", _part("month"))
 for _name in ("quantity", "when", "day", "badge", "link"):
     register.filter(_name, _part(_name))
+
+
+@register.inclusion_tag("admin/meterbook/parts/sandbox.html")
+def sandbox_banner() -> dict[str, bool]:
+    return {"is_sandbox": settings.SANDBOX}

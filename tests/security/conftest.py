@@ -1,0 +1,1 @@
+from tests.backoffice import account, operator, plan  # noqa: F401
