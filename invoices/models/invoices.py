@@ -165,7 +165,11 @@ class InvoiceLine(Permanent):
                 fields=["merchant", "period", "account", "currency", "kind", "usage_type", "invoice", *_AMOUNTS],
                 name="line_sums",
             ),
-            models.Index(fields=["merchant", "period", "ends_on"], condition=models.Q(kind="fee"), name="fee_lines"),
+            models.Index(
+                fields=["merchant", "period", "ends_on", "id", "account", "price", "invoice", *_AMOUNTS],
+                condition=models.Q(kind="fee"),
+                name="fee_lines",
+            ),
         ]
 
     def __str__(self) -> str:

@@ -89,7 +89,7 @@ def mrr_accounts(asked: Asked) -> Iterator[Row]:
     is_invoiced = asked.last <= last_month_invoiced(book.terms, asked.now)
     customers = [row for pk, row in book.terms.customers.items() if pk in standings or usage.get(pk)]
     for customer in sorted(customers, key=lambda row: -earned.get(row.pk, 0)):
-        standing, invoice = standings.get(customer.pk), book.fee_invoice(customer.pk, asked.last)
+        standing, invoice = standings.get(customer.pk), book.fee_invoice(customer.pk)
         minor, used = standing.mrr_minor if standing else 0, usage.get(customer.pk, 0 if is_invoiced else None)
         yield {
             "account": Link(customer.name, Account, customer.pk),

@@ -33,7 +33,7 @@ BUCKETS = ["not_yet_due", "days_1_30", "days_31_60", "days_61_90", "over_90_days
 )
 def billed_and_collected(asked: Asked) -> Iterator[Row]:
     flows = receivables.flows(asked.merchant, asked.first, asked.last)
-    owed = receivables.opening(asked.merchant, asked.first).get(asked.currency, 0)
+    owed = receivables.opening(asked.merchant, asked.first, asked.currency)
     for month in asked.months:
         flow = flows.get((month, asked.currency), receivables.Flow())
         figures = {"opening": owed, **{name: getattr(flow, name) for name in FLOWS}, "closing": owed + flow.change}

@@ -3,11 +3,13 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from django.db.models import Exists, OuterRef, QuerySet
+from django.db.models import Count, Exists, OuterRef, QuerySet
+from django.db.models.functions import TruncDate
 
 from core.models import Merchant
 from core.periods import Period
 from invoices.models import Invoice, Payment
+from reports.selectors.sums import grouped
 
 
 @dataclass
@@ -41,16 +43,14 @@ def paid_invoices(merchant: Merchant, first: Period, last: Period) -> QuerySet[I
 
 def days_to_pay(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Period, str], Waits]:
     """By the month in which the invoice was paid in full, and currency."""
-    found: dict[tuple[int, int, str], Waits] = defaultdict(Waits)
-    zone = merchant.zone
-    rows = paid_invoices(merchant, first, last).values_list("currency", "issued_at", "due_at", "paid_at")
-    for currency, issued_at, due_at, paid_at in rows:
-        assert paid_at
-        issued_on, paid_on = issued_at.astimezone(zone).date(), paid_at.astimezone(zone).date()
-        waits = found[paid_on.year, paid_on.month, currency]
-        waits.days.append(max((paid_on - issued_on).days, 0))
-        waits.late += paid_on > (due_at.astimezone(zone).date() if due_at else issued_on)
-    return {(Period(f"{year}-{month:02}"), code): found[year, month, code] for year, month, code in sorted(found)}
+    found: dict[tuple[Period, str], Waits] = defaultdict(Waits)
+    days = [TruncDate(name, tzinfo=merchant.zone) for name in ("issued_at", "due_at", "paid_at")]
+    alike = grouped(paid_invoices(merchant, first, last), ["currency", *days], Count("*"))
+    for currency, issued_on, due_on, paid_on, count in alike:
+        waits = found[Period.of(paid_on), currency]
+        waits.days += [max((paid_on - issued_on).days, 0)] * count
+        waits.late += count * (paid_on > (due_on or issued_on))
+    return dict(sorted(found.items()))
 
 
 def failures(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Period, str], Failures]:

@@ -9,7 +9,8 @@ from core.models import Merchant
 from core.periods import Period
 from invoices.models import Movement
 from reports.selectors import aging
-from reports.selectors.sums import grouped
+from reports.selectors.currencies import billing_currencies
+from reports.selectors.sums import grouped, total
 
 Kind = Movement.Kind
 
@@ -79,14 +80,16 @@ def collected(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Per
     return {key: flow.collected for key, flow in flows(merchant, first, last).items()}
 
 
-def opening(merchant: Merchant, period: Period) -> dict[str, int]:
-    earlier = Movement.objects.filter(merchant=merchant, posted__lt=period)
-    return dict(grouped(earlier, ["currency"], "amount_minor"))
+def opening(merchant: Merchant, period: Period, currency: str) -> int:
+    earlier = Movement.objects.filter(merchant=merchant, posted__lt=period, currency=currency)
+    return earlier.aggregate(minor=total("amount_minor"))["minor"]
 
 
 def roll_forward(merchant: Merchant, period: Period) -> list[RollForward]:
     """One for each currency that has ever been invoiced by the month's end."""
-    before = opening(merchant, period)
+    earlier = Movement.objects.filter(merchant=merchant, posted__lt=period)
+    codes = [code for code in billing_currencies(merchant) if earlier.filter(currency=code).exists()]
+    before = {code: opening(merchant, period, code) for code in codes}
     by_its_end = Q(at__lt=period.ends_at(merchant.zone))
     afterwards = Movement.objects.filter(by_its_end, merchant=merchant, posted__gt=period)
     later = dict(grouped(afterwards, ["currency"], "amount_minor"))

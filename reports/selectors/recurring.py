@@ -7,9 +7,10 @@ from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum
 from functools import cached_property, lru_cache
+from operator import itemgetter
 from typing import NamedTuple
 
-from django.db.models import F, Q
+from django.db.models import Q
 
 from billing.models import Biller
 from core import money
@@ -67,7 +68,11 @@ class Recurring:
 
     def __init__(self, terms: Terms, currency: str, first: Period, last: Period) -> None:
         self.terms, self.currency, self.first, self.last = terms, currency, first, last
-        self._fees = self._invoiced_fees()
+        # By month, price and account.
+        self._fees: dict[Period, dict[int, dict[int, int]]] = defaultdict(lambda: defaultdict(dict))
+        self._fee_invoices: dict[tuple[int, int], int] = {}  # of the last month, by account and price
+        self._latest: dict[int, Standing] = {}
+        self._read_fees()
         self._earnings: dict[tuple[Period, bool], dict[int, int]] = {}
         self.standings = {
             month: self._standings(month, tariffs) for month, tariffs in terms.billed(currency, first.back(1), last)
@@ -79,39 +84,41 @@ class Recurring:
             minor = 0
             for price, listed in tariff.monthly_fees.items():
                 # Until a month's fee is invoiced, last month's stands in, so that a discount does not flicker.
-                invoiced = now.get((pk, price)) or before.get((pk, price))
-                minor += invoiced[0] if invoiced else listed
-            found[pk] = Standing(tariff, minor)
+                invoiced = now[price].get(pk)
+                minor += before[price].get(pk, listed) if invoiced is None else invoiced
+            standing = self._latest.get(pk)  # most are as they were last month
+            if standing is None or standing.tariff is not tariff or standing.mrr_minor != minor:
+                standing = self._latest[pk] = Standing(tariff, minor)
+            found[pk] = standing
         return found
 
-    def _invoiced_fees(self) -> dict[Period, dict[tuple[int, int], tuple[int, int]]]:
-        """By month, account and price: a month's share of the fee after discounts, and its invoice.
+    def _read_fees(self) -> None:
+        """Each month's share of a fee, after discounts.
 
         The first line for a month decides, so a later proration, void or reissue leaves the month as it was.
         """
         earliest = self.first.back(2)
-        longer = Q(
+        lines = InvoiceLine.objects.filter(merchant=self.terms.merchant, kind=InvoiceLine.Kind.FEE).order_by()
+        names = ("pk", "account", "price", "invoice", "period", "ends_on", "amount_minor", "discount_minor")
+        longer = lines.filter(
             period__gte=earliest.back(LONGEST_INTERVAL - 1), period__lt=earliest, ends_on__gte=earliest.first_day
         )
-        lines = InvoiceLine.objects.filter(
-            Q(period__range=(earliest, self.last)) | longer, merchant=self.terms.merchant, kind=InvoiceLine.Kind.FEE
-        )
-        rows = lines.values_list(
-            "account", "price", "invoice", "period", "ends_on", F("amount_minor") - F("discount_minor")
-        )
-        found: dict[Period, dict[tuple[int, int], tuple[int, int]]] = defaultdict(dict)
-        for account, price, invoice, period, ends_on, minor in rows:
-            months = _months_paid_for(period, ends_on)
-            share = minor if len(months) == 1 else money.round_minor(Decimal(minor) / len(months))
+        rows = [*longer.values_list(*names), *lines.filter(period__range=(earliest, self.last)).values_list(*names)]
+        rows.sort(key=itemgetter(0), reverse=True)  # here, since the database's sort would spill to disk
+        for _, account, price, invoice, period, ends_on, amount, discount in rows:
+            months, share = _months_paid_for(period, ends_on), amount - discount
+            if len(months) > 1:
+                share = money.round_minor(Decimal(share) / len(months))
             for month in months:
-                found[month].setdefault((account, price), (share, invoice))
-        return found
+                self._fees[month][price][account] = share
+                if month == self.last:
+                    self._fee_invoices[account, price] = invoice
 
-    def fee_invoice(self, pk: int, month: Period) -> int | None:
-        """The invoice that carries an account's fee for the month, once there is one."""
-        fees, standing = self._fees[month], self.standings[month].get(pk)
+    def fee_invoice(self, pk: int) -> int | None:
+        """The invoice that carries an account's fee for the last month, once there is one."""
+        standing = self.standings[self.last].get(pk)
         prices = standing.tariff.monthly_fees if standing else ()
-        return next((fees[pk, price][1] for price in prices if (pk, price) in fees), None)
+        return next((self._fee_invoices[pk, price] for price in prices if (pk, price) in self._fee_invoices), None)
 
     def mrr_minor(self, month: Period) -> int:
         return sum(standing.mrr_minor for standing in self.standings[month].values())
@@ -122,7 +129,7 @@ class Recurring:
         opening, closing = self.standings[previous], self.standings[month]
         for pk, customer in self.terms.customers.items():
             before, after = opening.get(pk), closing.get(pk)
-            if before == after:
+            if before is after:
                 continue
             if before and after:
                 if after.mrr_minor != before.mrr_minor:

@@ -41,10 +41,9 @@ def churn(book: Recurring, month: Period) -> Churn:
 
 def retained(book: Recurring, then: Period, month: Period, with_usage: bool) -> Retained:
     """What the customers of ``then`` paid, and pay in ``month``. Those now with another biller are left out."""
-    found, earned = Retained(), book.earnings(month, with_usage)
-    for pk, before in book.earnings(then, with_usage).items():
-        if pk in earned or book.terms.biller(book.terms.customers[pk], month) == Biller.NOBODY:
-            found.then_minor += before
-            found.now_minor += earned.get(pk, 0)
-            found.kept_minor += min(before, earned.get(pk, 0))
-    return found
+    earned, opening = book.earnings(month, with_usage), book.earnings(then, with_usage)
+    gone = (book.terms.customers[pk] for pk in opening.keys() - earned.keys())
+    moved = {customer.pk for customer in gone if book.terms.biller(customer, month) != Biller.NOBODY}
+    before = [minor for pk, minor in opening.items() if pk not in moved]
+    after = [earned.get(pk, 0) for pk in opening if pk not in moved]
+    return Retained(sum(before), sum(after), sum(map(min, before, after)))

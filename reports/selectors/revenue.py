@@ -1,11 +1,11 @@
 """Revenue by month of service, whichever invoice or credit note carries it."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from django.db.models import Case, F, Q, QuerySet, When
+from django.db.models import F, Q, QuerySet
 
 from billing.models import Account, PlanAssignment
 from billing.selectors.accounts import in_force
@@ -67,23 +67,19 @@ def credit_lines(merchant: Merchant, first: Period, last: Period) -> QuerySet[Cr
     return standing.annotate(account=F("credit_note__account"), currency=F("credit_note__currency"))
 
 
-def revenue(
-    merchant: Merchant, first: Period, last: Period, *by: Any, regroup: Callable[[list[Any]], tuple[Any, ...]] = tuple
-) -> dict[tuple[Any, ...], Revenue]:
-    """Keyed by ``by`` and then the currency, or by what ``regroup`` makes of those.
-
-    ``by`` holds ``account``, ``period`` or ``usage_type``, or expressions of them.
-    """
+def revenue(merchant: Merchant, first: Period, last: Period, *by: str, **only: Any) -> dict[tuple[Any, ...], Revenue]:
+    """Keyed by ``by`` and then the currency. It, and the lookups in ``only``, name account, period or usage_type."""
     found: dict[tuple[Any, ...], Revenue] = defaultdict(Revenue)
     keys, amounts = [*by, "currency"], ("amount_minor", "discount_minor")
-    for *key, kind, minor, discount in grouped(invoice_lines(merchant, first, last), [*keys, "kind"], *amounts):
-        row = found[regroup(key)]
+    lines, credited = invoice_lines(merchant, first, last), credit_lines(merchant, first, last)
+    for *key, kind, minor, discount in grouped(lines.filter(**only), [*keys, "kind"], *amounts):
+        row = found[tuple(key)]
         row.add(COLUMN_OF[kind], minor)
         row.discounts += discount
 
-    credits = grouped(credit_lines(merchant, first, last), [*keys, "invoice_line__kind", "usage_type"], *amounts)
+    credits = grouped(credited.filter(**only), [*keys, "invoice_line__kind", "usage_type"], *amounts)
     for *key, kind, usage_type, minor, discount in credits:
-        row = found[regroup(key)]
+        row = found[tuple(key)]
         if kind or usage_type:
             row.add(COLUMN_OF[Kind.USAGE if usage_type else kind], -minor)
         else:
@@ -96,7 +92,8 @@ def revenue(
 def by_region(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Any, ...], Revenue]:
     """Keyed by the region that the account has today, and the currency."""
     regions = dict(Account.objects.filter(merchant=merchant).order_by().values_list("pk", "region"))
-    return revenue(merchant, first, last, "account", regroup=lambda key: (regions.get(key[0], ""), key[1]))
+    earned = revenue(merchant, first, last, "account")
+    return _merged(((regions.get(pk, ""), currency), row) for (pk, currency), row in earned.items())
 
 
 def by_plan(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Any, ...], Revenue]:
@@ -106,11 +103,22 @@ def by_plan(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Any, 
     for row in rows.values_list("account", "starts", "plan__code", named=True):
         assignments[row.account].append(row)
 
-    def plan_and_currency(key: list[Any]) -> tuple[str, str]:
-        account, period, currency = key
-        assignment = in_force(assignments[account], period or first)
-        return assignment.plan__code if assignment else "", currency
+    def plan(account: int, month: Period) -> str:
+        assignment = in_force(assignments[account], month)
+        return assignment.plan__code if assignment else ""
 
     # Only an account whose plan changed in these months needs a sum for each of them.
-    month = Case(When(account__in=rows.filter(starts__gt=first).values("account"), then="period"))
-    return revenue(merchant, first, last, "account", month, regroup=plan_and_currency)
+    moved = {pk for pk, own in assignments.items() if any(row.starts > first for row in own)}
+    whole = revenue(merchant, first, last, "account")
+    earned = {(pk, first, currency): row for (pk, currency), row in whole.items() if pk not in moved}
+    earned |= revenue(merchant, first, last, "account", "period", account__in=moved)
+    return _merged(((plan(pk, month), currency), row) for (pk, month, currency), row in earned.items())
+
+
+def _merged(parts: Iterable[tuple[tuple[Any, ...], Revenue]]) -> dict[tuple[Any, ...], Revenue]:
+    found: dict[tuple[Any, ...], Revenue] = defaultdict(Revenue)
+    for key, part in parts:
+        sums = vars(found[key])
+        for name, minor in vars(part).items():
+            sums[name] += minor
+    return dict(found)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from django.db.models import OuterRef, Subquery
+from django.db.models import Exists, OuterRef
 
 from core import money
 from core.models import Merchant
@@ -35,9 +35,8 @@ def by_jurisdiction(merchant: Merchant, first: Period, last: Period) -> dict[tup
             row.invoices.add(invoice_id)
 
     posted = {"merchant": merchant, "posted__range": (first, last)}
-    for row in (
-        Invoice.objects.filter(**posted).exclude(tax_minor=0).values_list("pk", "currency", "taxes", "tax_minor")
-    ):
+    invoices = Invoice.objects.filter(**posted).exclude(tax_minor=0).order_by()
+    for row in invoices.values_list("pk", "currency", "taxes", "tax_minor"):
         add("charged", *row)
 
     of_invoice = ("invoice", "currency", "invoice__taxes")
@@ -58,6 +57,5 @@ def void_credit_notes(merchant: Merchant, first: Period, last: Period) -> list[C
     """Those whose voiding was posted in these months, which is when the invoice owed their amount again."""
     notes = CreditNote.objects.filter(merchant=merchant, status=CreditNote.Status.VOID, posted__lte=last)
     restored = Movement.objects.filter(kind=Movement.Kind.CREDITED, amount_minor__gt=0)
-    months = restored.filter(invoice=OuterRef("invoice"), at=OuterRef("voided_at")).values("posted")
-    dated = notes.alias(void_posted=Subquery(months[:1])).filter(void_posted__range=(first, last))
-    return list(dated.select_related("invoice", "account"))
+    then = restored.filter(invoice=OuterRef("invoice"), at=OuterRef("voided_at"), posted__range=(first, last))
+    return list(notes.filter(Exists(then)).select_related("invoice", "account"))
