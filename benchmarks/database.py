@@ -7,8 +7,8 @@ import psycopg
 
 
 @contextmanager
-def own_database(server_url: str) -> Iterator[str]:
-    name = f"meterbook_benchmark_{os.getpid()}"
+def own_database(server_url: str, suffix: str = "") -> Iterator[str]:
+    name = f"meterbook_benchmark_{os.getpid()}{suffix}"
     with psycopg.connect(server_url, autocommit=True) as server:
         server.execute(f"CREATE DATABASE {name}")
         try:

@@ -15,6 +15,7 @@ from metering.models import UsageTotal
 
 TYPES = ["ST", "RM", "CV"]
 PLANS = 4
+MOVED = 6  # one account in 20 has been on another plan for so many months
 
 # A row for each account and month of service. One invoice in 50 is credited, one in 10 taxed, and the accounts whose
 # number ends in 99 never pay.
@@ -24,8 +25,9 @@ MONTHS = """
         account %% 100 <> 99 AND paid_at < %(now)s AS is_paid, to_char(paid_at, 'YYYY-MM') AS paid_in,
         to_char(issued_at, 'YYYY-MM') AS posted, to_char(issued_at - interval '1 month', 'YYYY-MM') AS period
     FROM (
-        SELECT row_number() OVER (ORDER BY back DESC, account) AS id, account, (account - 1) %% %(plans)s + 1 AS plan,
-            issued_at, issued_at + ((account * 7 + back) %% 45) * interval '1 day' AS paid_at,
+        SELECT row_number() OVER (ORDER BY back DESC, account) AS id, account, issued_at,
+            (account - 1 + (account %% 20 = 5 AND back < %(moved)s)::int) %% %(plans)s + 1 AS plan,
+            issued_at + ((account * 7 + back) %% 45) * interval '1 day' AS paid_at,
             1000 + (account * 131 + back * 17) %% 9000 AS part, CASE WHEN account %% 10 = 3 THEN 800 ELSE 0 END AS tax
         FROM generate_series(1, %(accounts)s) account, generate_series(0, %(months)s - 1) back,
             LATERAL (SELECT date_trunc('month', %(now)s) - back * interval '1 month' AS issued_at) issue
@@ -44,23 +46,26 @@ def build(accounts: int, years: int, now: datetime) -> Merchant:
         save_plan(merchant=merchant, code=f"Plan {number}", prices=prices, actor="benchmark", now=began)
 
     with connection.cursor() as cursor:
-        cursor.execute(MONTHS, {"now": now, "accounts": accounts, "months": 12 * years, "plans": PLANS})
+        cursor.execute("SET work_mem = '256MB'; SET maintenance_work_mem = '512MB'; SET synchronous_commit = off")
+        cursor.execute(MONTHS, {"now": now, "accounts": accounts, "months": 12 * years, "plans": PLANS, "moved": MOVED})
         restore = _drop_indexes(cursor, [Invoice, InvoiceLine, Movement, Payment, UsageTotal])
         _accounts(f"'{first}'", f"'{began}'::timestamptz")
         _invoices()
         _payments()
         for statement in restore:
             cursor.execute(statement)
+        cursor.execute("DROP TABLE bill; RESET work_mem; RESET maintenance_work_mem; RESET synchronous_commit")
         cursor.execute("VACUUM ANALYZE")
     return merchant
 
 
 def _accounts(first: str, began: str) -> None:
-    each = "(SELECT DISTINCT account, plan FROM bill) accounts"
+    each = "(SELECT DISTINCT account FROM bill) accounts"
     named = {"code": "'account-' || account", "name": "'Account ' || account", "region": "'Region ' || account %% 12"}
     _insert(Account, each, id="account", start=first, created_at=began, **named)
     _insert(BillerTerm, each, starts=first, biller="'meterbook'", created_at=began)
-    _insert(PlanAssignment, each, starts=first, plan="plan", created_at=began)
+    spans = "(SELECT account, plan, min(posted) AS starts FROM bill GROUP BY 1, 2) spans ORDER BY starts, account"
+    _insert(PlanAssignment, spans, starts="starts", plan="plan", created_at=began)
     live = {"stripe_id": "'sub_' || account", "status": "'active'", "anchor_offset": "interval '0'"}
     _insert(Subscription, each, first_period=first, **live)
 
@@ -158,14 +163,15 @@ def _insert(model: type[models.Model], source: str, **given: str) -> None:
 
 
 def _drop_indexes(cursor: Any, tables: list[type[models.Model]]) -> list[str]:
-    """Loading is quicker without them and the foreign keys. Returns the statements that put them back."""
+    """Loading is quicker without them and the constraints. Returns the statements that put them back."""
     cursor.execute(
         """SELECT format('DROP INDEX %%s', indexrelid::regclass), pg_get_indexdef(indexrelid) FROM pg_index
         WHERE indrelid::regclass::text = ANY(%(tables)s) AND NOT indisunique
         UNION ALL
         SELECT format('ALTER TABLE %%s DROP CONSTRAINT %%I', conrelid::regclass, conname),
             format('ALTER TABLE %%s ADD CONSTRAINT %%I %%s', conrelid::regclass, conname, pg_get_constraintdef(oid))
-        FROM pg_constraint WHERE conrelid::regclass::text = ANY(%(tables)s) AND contype = 'f'""",
+            || CASE contype WHEN 'f' THEN ' NOT VALID' ELSE '' END
+        FROM pg_constraint WHERE conrelid::regclass::text = ANY(%(tables)s) AND contype IN ('f', 'u')""",
         {"tables": [model._meta.db_table for model in tables]},
     )
     pairs = cursor.fetchall()

@@ -2,7 +2,7 @@
 
     DATABASE_URL=postgres://localhost/postgres python -m benchmarks.reports
 
-It makes a database of its own on that server and drops it afterwards. It exits 1 if a target is missed.
+It makes databases of its own on that server and drops them afterwards. It exits 1 if a target is missed.
 """
 
 import argparse
@@ -11,14 +11,16 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
 import django
 from django.core.management import call_command
-from django.db import connection
+from django.db import connection, connections
 
 from benchmarks.database import own_database
 from config.processes import collect_garbage_rarely
@@ -27,6 +29,9 @@ DASHBOARD, WORKBOOK = "Dashboard", "Workbook"
 QUERIES_MS = 50
 WHOLE_MS = {DASHBOARD: 300, WORKBOOK: 2000}
 SCALE = 10
+LONG_MS = 2000
+
+Task = Callable[[], object]
 
 
 class Timing(NamedTuple):
@@ -34,7 +39,7 @@ class Timing(NamedTuple):
     whole: float
 
 
-def by_the_clock(task: Callable[[], object]) -> Timing:
+def by_the_clock(task: Task) -> Timing:
     spent = 0.0
 
     def watch(execute: Callable[..., Any], *arguments: Any) -> Any:
@@ -50,7 +55,7 @@ def by_the_clock(task: Callable[[], object]) -> Timing:
     return Timing(spent * 1000, (time.perf_counter() - began) * 1000)
 
 
-def by_processor_time(task: Callable[[], object]) -> Timing:
+def by_processor_time(task: Task) -> Timing:
     """That of our connection's server process, and of both. It needs Linux, with PostgreSQL on this machine."""
     with connection.cursor() as cursor:
         cursor.execute("SET max_parallel_workers_per_gather = 0")  # or other processes would do part of the work
@@ -61,9 +66,8 @@ def by_processor_time(task: Callable[[], object]) -> Timing:
     return Timing(server, server + (time.process_time() - began) * 1000)
 
 
-def measure(
-    accounts: int, years: int, rounds: int, timed: Callable[[Callable[[], object]], Timing]
-) -> dict[str, Timing]:
+def prepare(accounts: int, years: int) -> dict[str, Task]:
+    """Fill the current database, and give what is to be timed in it."""
     from django.contrib.auth.models import User
     from django.test import Client
 
@@ -90,11 +94,16 @@ def measure(
         if (status := browser.get("/admin/").status_code) != 200:
             raise RuntimeError(f"The dashboard answered {status}.")
 
-    tasks: dict[str, Callable[[], object]] = {name: partial(report, name) for name in sorted(REPORTS)}
-    tasks |= {DASHBOARD: dashboard, WORKBOOK: partial(workbook.export, merchant, month, "xlsx", now)}
-    # The best of the rounds: other work on the machine only ever adds time.
-    runs = {name: [timed(task) for _ in range(rounds)] for name, task in tasks.items()}
-    return {name: Timing(*map(min, zip(*timings, strict=True))) for name, timings in runs.items()}
+    tasks: dict[str, Task] = {name: partial(report, name) for name in sorted(REPORTS)}
+    return tasks | {DASHBOARD: dashboard, WORKBOOK: partial(workbook.export, merchant, month, "xlsx", now)}
+
+
+def best(task: Task, rounds: int, timed: Callable[[Task], Timing]) -> Timing:
+    """Other work on the machine only ever adds time. A long run evens that out by itself, so two of those will do."""
+    runs = [timed(task) for _ in range(min(rounds, 2))]
+    if runs[-1].whole < LONG_MS:
+        runs += [timed(task) for _ in range(rounds - 2)]
+    return Timing(*map(min, zip(*runs, strict=True)))
 
 
 def judge(small: dict[str, Timing], large: dict[str, Timing]) -> bool:
@@ -123,21 +132,24 @@ def main() -> None:
     if not (server_url := os.environ.get("DATABASE_URL", "")).startswith("postgres"):
         parser.error("set DATABASE_URL to a PostgreSQL server on which you may create a database")
 
-    collect_garbage_rarely()  # as the product's own processes do
     timed = by_processor_time if options.cpu else by_the_clock
     results: list[dict[str, Timing]] = [{}, {}]
-    with tempfile.TemporaryDirectory(prefix="meterbook-") as home:
-        for index, scale in enumerate([1] if options.small_only else [1, SCALE]):
-            with own_database(server_url) as database_url:  # under the same name each time
-                os.environ.update(
-                    DJANGO_SETTINGS_MODULE="config.settings",
-                    DATABASE_URL=database_url,
-                    METERBOOK_HOME=home,
-                    METERBOOK_ISOLATED="1",
-                )
-                django.setup()
-                results[index] = measure(options.accounts * scale, options.years, options.rounds, timed)
-                connection.close()
+    with tempfile.TemporaryDirectory(prefix="meterbook-") as home, ExitStack() as stack:
+        os.environ.update(DJANGO_SETTINGS_MODULE="config.settings", METERBOOK_HOME=home, METERBOOK_ISOLATED="1")
+        django.setup()
+        sizes = []
+        for scale in [1] if options.small_only else [1, SCALE]:
+            database_url = stack.enter_context(own_database(server_url, suffix=f"_{scale}"))
+            connections["default"] = own = connections["default"].copy()
+            own.settings_dict["NAME"] = urlsplit(database_url).path[1:]
+            stack.callback(own.close)
+            sizes.append((own, prepare(options.accounts * scale, options.years)))
+        collect_garbage_rarely()  # as the product's own processes do, once they are loaded
+        # The two sizes take turns, so that a machine whose speed drifts does not pass for growth.
+        for name in sizes[0][1]:
+            for result, (own, tasks) in zip(results, sizes, strict=False):
+                connections["default"] = own
+                result[name] = best(tasks[name], options.rounds, timed)
     sys.exit(0 if judge(*results) else 1)
 
 
