@@ -31,9 +31,10 @@ from cutover.importers.tables import (
     USAGE,
     Tables,
     account_column,
+    match_invoice_keys,
     refuse_if_any,
 )
-from cutover.models import Finding, LegacyAccount
+from cutover.models import Finding, LegacyAccount, LegacyInvoice
 from cutover.selectors.cohorts import is_with_legacy
 from cutover.services import cohorts, findings, plans
 from cutover.services.findings import Found
@@ -137,18 +138,18 @@ class LegacyImport:
 
     def _set_aside_unknown_accounts(self) -> None:
         stored, places = self._stored(), defaultdict[str, dict[str, None]](dict)
-        if LINES in self.tables:
-            keys, lines = {row["inv_uuid"] for row in self.tables[INVOICES]}, self.tables[LINES]
-            if strays := sum(row["inv_uuid"] not in keys for row in lines):
-                self.outcome.notices.append(f"{lines.report.file}: lines of no listed invoice are left out: {strays:,}")
         for name, table in self.tables.items():
             if name not in (ACCOUNTS, LINES):
                 column = account_column(name)
                 stored.respell(table, column)
                 for row in table:
-                    if row[column] not in stored.things:
+                    if twin := stored.padded_twin(row[column]):
+                        cause = f"there is no account {row[column]!r}; there is {twin!r}, so check the leading zeros"
+                        table.report.add(cause, row.number, column)
+                    elif row[column] not in stored.things:
                         places[row[column]][table.report.file] = None
                 table.rows = [row for row in table if row[column] in stored.things]
+        refuse_if_any(table.report for table in self.tables.values())
         found = [
             Found(
                 code[:255],
@@ -193,6 +194,7 @@ class LegacyImport:
             run.created += not present
         findings.record(self.merchant, found, [Finding.Kind.OVERLAP, Finding.Kind.CLOSED_TOP], seen, self.now)
         self._finish("Accounts' prices", run)
+        self.outcome.notices += [notice for name in given[1:] for notice in self.tables[name].report.notices]
 
     def _usage_and_charges(self) -> None:
         if USAGE in self.tables:
@@ -206,8 +208,16 @@ class LegacyImport:
     def _invoices(self) -> InvoiceImport | None:
         if INVOICES not in self.tables:
             return None
-        run = self._begin(INVOICES)
-        invoices = InvoiceImport(run, self.tables.get(LINES), self._stored().things, self.folder)
+        run, lines = self._begin(INVOICES), self.tables.get(LINES)
+        stored = LegacyInvoice.objects.filter(merchant=self.merchant)
+        match_invoice_keys(run.table, stored.values_list("key", flat=True))
+        if lines:
+            keys = {row["inv_uuid"] for row in run.table}
+            match_invoice_keys(lines, keys)
+            self.outcome.notices += lines.report.notices
+            if strays := sum(row["inv_uuid"] not in keys for row in lines):
+                self.outcome.notices.append(f"{lines.report.file}: lines of no listed invoice are left out: {strays:,}")
+        invoices = InvoiceImport(run, lines, self._stored().things, self.folder)
         invoices.store()
         self._finish("Invoices", run)
         return invoices

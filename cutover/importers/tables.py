@@ -6,8 +6,8 @@ from dataclasses import replace
 from billing.importers.accounts import AccountsImporter
 from core import imports
 from core.errors import Refusal
-from core.imports import distinct
-from core.tables import BadFile, Column, Kind, ReadOptions, Report, Table, read_table
+from core.imports import Names, distinct
+from core.tables import BadFile, Column, Kind, ReadOptions, Report, Table, fold, read_table
 from core.tables.problems import quoted
 from core.tables.text import fold_keyword
 from cutover.importers.folders import Folder
@@ -101,6 +101,19 @@ def refuse_if_any(reports: Iterable[Report]) -> None:
 
 def account_column(name: str) -> str:
     return "acct_id" if name in (FEES, TIERS, INVOICES) else "account_id"
+
+
+def match_invoice_keys(table: Table, keys: Iterable[str]) -> None:
+    """Respell a key that an export or a spreadsheet has altered, which would otherwise name another invoice."""
+    names, listed = Names("invoice", dict.fromkeys(keys)), {row["inv_uuid"] for row in table}
+    for row in table:
+        if (key := row["inv_uuid"]) in names.things:
+            continue
+        if len(spellings := names.spellings.get(fold(key), [])) == 1 and spellings[0] not in listed:
+            row.values["inv_uuid"] = spellings[0]
+        elif (twin := names.padded_twin(key)) and twin not in listed:
+            cause = f"there is no invoice {quoted(key)}; there is {quoted(twin)}, so check the leading zeros"
+            table.report.add(cause, row.number, "inv_uuid")
 
 
 def _check_invoices(table: Table) -> None:
