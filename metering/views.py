@@ -7,12 +7,14 @@ from django.shortcuts import get_object_or_404
 from django.views.decorators.csrf import csrf_exempt
 from django.views.decorators.http import require_POST
 
+from core import bodies
 from metering.models import ErrorDestination
 from metering.services import meter_errors
 
 
 @csrf_exempt
 @require_POST
+@bodies.webhook
 def stripe_meter_errors(request: HttpRequest, uuid: UUID) -> HttpResponse:
     """Thin events, which dj-stripe's view does not accept."""
     destination = get_object_or_404(ErrorDestination, uuid=uuid)

@@ -10,6 +10,7 @@ from rest_framework.negotiation import DefaultContentNegotiation
 from rest_framework.request import Request
 
 from billing.api.errors import ApiError
+from core.bodies import check_depth
 
 MAX_BYTES = 4 * 1024 * 1024
 MAX_DEPTH = 20
@@ -28,7 +29,7 @@ def read_json(request: Request) -> Any:
         return vars(request)["_json"]
     try:
         body = _parse(_read(request))
-        _check_depth(body)
+        check_depth(body, MAX_DEPTH)
     except RecursionError:
         raise ApiError(400, f"The body is nested more than {MAX_DEPTH} levels deep.") from None
     except (json.JSONDecodeError, UnicodeError) as error:
@@ -68,16 +69,3 @@ def _parse(data: bytes) -> Any:
 
 def _refuse_constant(name: str) -> NoReturn:
     raise ValueError(name)
-
-
-def _check_depth(body: Any) -> None:
-    level = [body] if type(body) in (dict, list) else []
-    for _ in range(MAX_DEPTH):
-        level = [
-            child
-            for parent in level
-            for child in (parent.values() if type(parent) is dict else parent)
-            if type(child) is dict or type(child) is list
-        ]
-    if level:
-        raise RecursionError

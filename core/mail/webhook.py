@@ -11,7 +11,7 @@ from django.http import HttpRequest, HttpResponse
 from django.views.decorators.csrf import csrf_exempt
 from django.views.decorators.http import require_POST
 
-from core import clock
+from core import bodies, clock
 from core.mail import tracking
 from core.mail.headers import one_line
 from core.models import EmailRecipient
@@ -31,6 +31,7 @@ _STATUSES = {
 
 @csrf_exempt
 @require_POST
+@bodies.webhook
 def mailgun_webhook(request: HttpRequest) -> HttpResponse:
     """Mailgun signs only a timestamp and a token, not the event. So a signature expires, and counts once."""
     if not settings.MAILGUN_WEBHOOK_SIGNING_KEY:

@@ -12,14 +12,21 @@ from core.tables.problems import bad_file
 from core.tables.source import Source
 
 
+def has_more_entries(data: bytes, most: int) -> bool:
+    """Without opening the zip, which takes memory for each entry."""
+    return data.count(b"PK\x01\x02") > most
+
+
 def check_archive(source: Source) -> None:
+    gauge = _Gauge(source.name)
+    if has_more_entries(source.data, limits.ZIP_ENTRIES):
+        gauge.refuse()
     with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
         entries = archive.infolist()
         if not any(re.fullmatch(r"xl/workbook\d*\.xml", entry.filename) for entry in entries):
             raise bad_file(source.name, "this is a zip archive but not an xlsx workbook; save the table as xlsx or CSV")
-        gauge = _Gauge(source.name)
         # zipfile never yields more than an entry's declared size.
-        if len(entries) > limits.ZIP_ENTRIES or sum(entry.file_size for entry in entries) > limits.UNZIPPED_BYTES:
+        if sum(entry.file_size for entry in entries) > limits.UNZIPPED_BYTES:
             gauge.refuse()
         for entry in entries:
             parser = expat.ParserCreate()

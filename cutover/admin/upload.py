@@ -9,7 +9,6 @@ from django.http import HttpResponse
 from core.admin import ui, uploads
 from core.admin.access import may
 from core.admin.actions import Action, register
-from core.errors import Refusal
 from core.tables import BadFile, ReadOptions
 from cutover.digests import digest
 from cutover.importers import tables
@@ -17,7 +16,6 @@ from cutover.importers.folders import Folder
 from cutover.importers.legacy import LegacyImport, Outcome
 from cutover.models import Cohort
 
-MOST_BYTES = 200 * 1024 * 1024
 FINDINGS_SHOWN = 100
 
 
@@ -57,8 +55,6 @@ class ImportLegacy(Action[Cohort]):
 
     def preview(self, form: LegacyForm) -> HttpResponse | None:
         data = form.cleaned_data
-        if sum(file.size for file in data["file"]) > MOST_BYTES:
-            raise Refusal("That is over 200 MB. Import it with `meterbook import_legacy`.")
         files = [(file.name, file.read()) for file in data["file"]]
         options = ReadOptions(**{name: data[name] or None for name in ("encoding", "decimal", "date_order", "sheet")})
         self.graduated, self.folder = bool(data["tiers"]), Folder.of(files)

@@ -10,8 +10,10 @@ from pathlib import Path, PurePosixPath
 
 from core.errors import Refusal
 from core.tables import Source, fold, limits
+from core.tables.archive import has_more_entries
 
 TABLE_SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
+MOST_ZIPPED = 100_000
 
 
 @dataclass
@@ -56,16 +58,18 @@ class Folder:
 
 
 def _unzipped(name: str, data: bytes) -> dict[str, Callable[[], Source]]:
+    if has_more_entries(data, MOST_ZIPPED):
+        raise Refusal(f"{name} holds more than {MOST_ZIPPED:,} files. Use `meterbook import_legacy` on its folder.")
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
-    except zipfile.BadZipFile:
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
         raise Refusal(f"{name} is not a zip file.") from None
 
     def load(member: str) -> Source:
         try:
             with archive.open(member) as file:
                 return Source(PurePosixPath(member).name, file.read(limits.FILE_BYTES + 1))
-        except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
+        except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, ValueError) as error:
             raise Refusal(f"{member} cannot be read from {name}: {error}") from None
 
     members = [member for member in archive.namelist() if not member.endswith("/") and "__MACOSX/" not in member]

@@ -170,3 +170,25 @@ def test_an_account_of_ours_keeps_its_plan_and_a_legacy_invoice_for_our_month_ra
     )
     load(invoices=["b,1,L2,2026-02,2026-02-09,10,void"])
     assert Alert.objects.get().resolved_at
+
+
+def test_a_key_that_a_spreadsheet_altered_never_makes_a_second_invoice():
+    rest = "007,L1,2026-01,2026-02-01,10,paid"
+    outcome = load(accounts=[account("007")], invoices=[f"ab-1,{rest}", f"042,{rest}"], lines=['AB-1,Ads,"1,250",10'])
+    assert Invoice.objects.earliest("pk").lines.values_list("description", "quantity").get() == ("Ads", 1250)
+    assert any(notice.startswith("billing_invoice_line.csv, row 2: read '1,250'") for notice in outcome.notices)
+    assert load(invoices=[f"AB-1,{rest}"]).summary == ["Invoices: 0 new, 0 changed, 1 unchanged."]
+    for rows, cause in [
+        ({"invoices": [f"42,{rest}"]}, "column inv_uuid: there is no invoice '42'; there is '042'"),
+        ({"invoices": [f"042,{rest}"], "lines": ["42,Ads,1,10"]}, "line.csv, row 2, column inv_uuid"),
+        ({"usage": ["7,2026-01,ST,5"]}, "column account_id: there is no account '7'; there is '007'"),
+    ]:
+        with pytest.raises(BadFile, match=cause):
+            load(**rows)
+    assert Invoice.objects.count() == 2
+
+
+def test_a_zip_that_is_damaged_or_holds_too_many_files_is_refused():
+    for data, cause in [(b"PK\x03\x04", "not a zip file"), (b"PK\x01\x02" * 100_001, "more than 100,000 files")]:
+        with pytest.raises(Refusal, match=cause):
+            load(others=[("export.zip", data)])

@@ -114,12 +114,25 @@ def test_a_caller_adds_its_problems_to_the_same_report():
     ]
 
 
-def test_limits_on_size_and_rows(tmp_path, monkeypatch):
+def test_a_file_too_large_or_absent_is_refused(tmp_path):
     with open(tmp_path / "big.csv", "wb") as file:
         file.truncate(10 * limits.FILE_BYTES)
     with pytest.raises(BadFile, match="over 25 MB"):
         read_table(tmp_path / "big.csv", USAGE)
     with pytest.raises(BadFile, match="cannot be opened: No such file"):
         read_table(tmp_path / "absent.csv", USAGE)
-    monkeypatch.setattr(limits, "ROWS", 10)
-    assert "more than 10 rows" in str(refusal(HEADER + "1,2026-01,5\n" * 10))
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ("1,2026-01,5\n" * 250_000, "more than 250,000 rows"),
+        ("\n" * 2_000_000, "more than 250,000 rows"),
+        ("," * 6_000_000, "more than 2,500,000 cells"),
+        ("1,2026-01," + "5" * 32_768, "more than 32,767 characters"),
+        ('1,2026-01,"' + "5" * 1_000_000, "more than 32,767 characters"),
+    ],
+    ids=["rows", "blank rows", "cells", "a long cell", "an open quotation mark"],
+)
+def test_the_limits_that_the_docs_state(body, cause):
+    assert cause in str(refusal(HEADER + body))

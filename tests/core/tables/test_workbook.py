@@ -90,4 +90,5 @@ def test_damaged_and_oversized_workbooks_are_refused():
     assert "too large once unpacked" in str(
         refusal(rewritten(data, lambda xml: xml.replace(b"</row>", b"<c/>" * 300_000 + b"</row>")))
     )
+    assert "too large once unpacked" in str(refusal(data + b"PK\x01\x02" * 2000))
     assert "too far down" in str(refusal(rewritten(data, lambda xml: xml.replace(b'r="2"', b'r="999999999"'))))
