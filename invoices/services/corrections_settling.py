@@ -31,9 +31,11 @@ def alert_key(row: Correction) -> str:
 def settle(row: Correction, month: BilledMonth, now: datetime) -> bool:
     """Call with the account locked. Returns False if it cannot be settled yet."""
     has_next_invoice = _has_next_invoice(month, now)
-    if row.amount_minor > 0 or (has_next_invoice and not _is_taxed(month)):
+    if row.amount_minor > 0 or (has_next_invoice and not _is_taxed(month)) or _is_netted(row, month):
         if row.state == State.DUE:
             _charge(row, now)
+        if row.amount_minor < 0 and not has_next_invoice:
+            _tell_of_debt(row, -row.amount_minor, now)
         return True
 
     take_back(row, now)
@@ -52,15 +54,19 @@ def settle(row: Correction, month: BilledMonth, now: datetime) -> bool:
         return False
     alerts.resolve(merchant_id=row.merchant_id, key=alert_key(row), now=now)
     if not has_next_invoice and (left := sum(note.balance_minor for note in row.credit_notes.all())):
-        alerts.raise_alert(
-            about=row,
-            key=f"correction-owed:{row.pk}",
-            severity="warning",
-            title=f"{row.account} is owed {money.display(left, row.currency)}",
-            detail=f"{row.description}. It is in the customer's balance, and no invoice is coming to use it.",
-            now=now,
-        )
+        _tell_of_debt(row, left, now)
     return True
+
+
+def _tell_of_debt(row: Correction, minor: int, now: datetime) -> None:
+    alerts.raise_alert(
+        about=row,
+        key=f"correction-owed:{row.pk}",
+        severity="warning",
+        title=f"{row.account} is owed {money.display(minor, row.currency)}",
+        detail=f"{row.description}. It goes to the customer's balance, and no invoice is coming to use it.",
+        now=now,
+    )
 
 
 def take_back(row: Correction, now: datetime) -> None:
@@ -80,6 +86,18 @@ def _is_taxed(month: BilledMonth) -> bool:
         return True
     invoices = [line.invoice for line in month.lines if line.usage_type_id]
     return any(invoice.taxes for invoice in [*invoices, *month.invoices.filter(subscription__isnull=False)[:1]])
+
+
+def _is_netted(row: Correction, month: BilledMonth) -> bool:
+    """A credit note cannot exceed its invoice's total, which other credits on it may have taken below this usage."""
+    billed: dict[Invoice, int] = defaultdict(int)
+    for line in month.lines:
+        if line.usage_type_id and line.usage_type_id == row.price.usage_type_id and line.amount_minor > 0:
+            billed[line.invoice] += line.amount_minor - line.discount_minor + line.tax_minor
+    return any(
+        invoice.total_minor < min(minor, -row.amount_minor) and invoice.status != Invoice.Status.VOID
+        for invoice, minor in billed.items()
+    )
 
 
 def _charge(row: Correction, now: datetime) -> None:

@@ -347,6 +347,17 @@ def test_a_waiting_credit_becomes_a_credit_note_when_its_next_invoice_is_cancell
     assert (len(story.invoices(account)), CreditNote.objects.get().total_minor) == (2, 20_00)
 
 
+def test_a_credit_that_is_more_than_its_invoice_came_to_gets_an_invoice_of_its_own(story):
+    account = subscribe(story)
+    story.usage(account, "2026-01", calls=100)
+    story.charge(account, "2026-01", "-70.00")
+    terms.cancel(account_id=account.pk, **story.by)
+    story.until("2026-02-05")
+    restate(story, account, 20)
+    assert story.totals(account) == ["50.00", "30.00", "-80.00"]
+    assert story.alerts(resolved_at=None) == ["Customer 1001 (1001) is owed $80.00"]
+
+
 @pytest.mark.parametrize(
     ("invoice_now", "totals"), [(False, ["50.00", "120.00"]), (True, ["50.00", "100.00", "20.00"])]
 )
