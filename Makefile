@@ -5,7 +5,7 @@ APPS := $(patsubst %/__init__.py,%,$(wildcard */__init__.py))
 # requirements.txt pins every version. Modules are compiled afterwards, on every core, where pip would use one.
 PIP_INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check --no-compile --constraint requirements.txt
 
-.PHONY: help install install-dev demo test test-stripe fuzz-api lint bench lock
+.PHONY: help install install-dev demo test test-stripe fuzz-api faults lint bench lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
@@ -29,6 +29,9 @@ fuzz-api: install ## Run Schemathesis against a throwaway server (ARGS goes to i
 	@tools=$$(mktemp -d) && trap 'rm -rf "$$tools"' EXIT && $(BIN)/python -m venv "$$tools" && \
 		"$$tools/bin/pip" install -q 'schemathesis~=4.0' && \
 		sh tests/api/fuzz.sh "$(CURDIR)/$(BIN)/python" "$$tools/bin/schemathesis" $(ARGS)
+
+faults: install-dev ## Simulate a year of faults for 100 seeds (ARGS=7 replays one)
+	$(BIN)/python -m tests.faults $(or $(ARGS),1-100)
 
 lint: install-dev ## Check style, types, layers and migrations
 	$(BIN)/ruff check .

@@ -92,7 +92,7 @@ def main():
     failed = [outcome["seed"] for outcome in outcomes if outcome["problems"]]
     print(f"\n{len(outcomes) - len(failed)} of {len(outcomes)} seeds passed.")
     if failed:
-        print(f"To replay one: python -m tests.faults {failed[0]} --months {options.months} --trace var/faults")
+        print(f"To replay one: make faults ARGS='{failed[0]} --months {options.months} --trace var/faults'")
     sys.exit(bool(failed))
 
 

@@ -124,7 +124,7 @@ class Customer:
         body |= {"contacts": [{"email": f"ap{book.code}@example.com"}], "terms_days": self.dice.choice([14, 30])}
         if self.by_card:
             self.customer_id = world.stripe.customers.create({"metadata": {"account_id": book.code}}).id
-            self._save_card(CARD)
+            self._save_card(CARD if self.dice.random() < 0.7 else DECLINED_CARD)
             body |= {"collection": "auto", "stripe_customer_id": self.customer_id}
         reply = yield from world.api("add an account", "accounts", body)
         book.plans.append((reply["start"], self.plans[0]))

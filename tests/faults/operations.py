@@ -26,7 +26,7 @@ class Operations:
         for month in company.months if outages else ():
             starts, ends = company.start_of(month), company.start_of(month_after(month))
             if dice.random() < 0.4:
-                length = dice.uniform(1, 8) * DAY
+                length = (dice.uniform(1, 8) if dice.random() < 0.9 else dice.uniform(30, 40)) * DAY
                 since = ends - length * dice.random() if dice.random() < 0.7 else starts + dice.uniform(1, 20) * DAY
                 company.stops.append((since, since + length))
                 world.add(self._stop(["workers", "web"] if dice.random() < 0.3 else ["workers"], since, length))
@@ -98,7 +98,7 @@ class Operations:
         for row in Work.objects.filter(state=Work.State.STUCK).order_by("pk"):
             email = Email.objects.filter(pk=row.subject_id, state="unknown") if row.job == "core.send_email" else None
             if email := email and email.get():
-                if self.is_thorough or email.pk % 3:  # the rest are left for the checks to find
+                if self.is_thorough or email.queued_at.day % 3:  # the rest are left for the checks to find
                     was_sent = any(message.id == email.message_id for message in world.mail.messages)
                     mail.resolve_unknown(email.pk, was_sent, now=world.now, **world.by)
                     world.note(f"the operator found that email {email.pk} was {'sent' if was_sent else 'not sent'}")
