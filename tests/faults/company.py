@@ -57,6 +57,9 @@ class Company:
     def start_of(self, month):
         return datetime.fromisoformat(f"{month}-01").replace(tzinfo=self.zone)
 
+    def goes_on_through(self, month):
+        self.ends = max(self.ends, self.start_of(month_after(month)))
+
     def month_at(self, moment):
         return f"{moment.astimezone(self.zone):%Y-%m}"
 
@@ -97,9 +100,10 @@ class Customer:
             if months[0] != FIRST_MONTH:
                 yield company.moment_in(months[0], dice)
         yield from self._join()
-        self.months = months = [month for month in months if month >= self.book.billers[0][0]]
+        first = self.book.billers[0][0]
+        self.months = months = [month for month in months if month >= first] or [first]
         for month in months:
-            world.add(self._send_events(month) if self.sends_events else self._send_totals(month))
+            world.add(self._send_usage(month))
             if dice.random() < 0.3:
                 world.add(self._order_a_job(month))
         if self.by_card:
@@ -114,6 +118,11 @@ class Customer:
                 yield from self._change_plan()
         yield company.moment_in(months[-1], dice)
         yield from self._cancel()
+        month = month_after(months[-1])
+        while self.book.biller(month):  # the web server was down until the month had ended
+            company.goes_on_through(month)
+            world.add(self._send_usage(month))
+            month = month_after(month)
 
     def _join(self):
         world, book = self.world, self.book
@@ -168,6 +177,9 @@ class Customer:
         dice, ends = self.dice, self.company.start_of(month_after(month))
         times = [self.company.moment_in(month, dice), ends + dice.choice([0.5, 6, 6, 71.9, 90]) * dice.random() * HOUR]
         return [*times, ends + dice.uniform(4, 45) * DAY] if dice.random() < 0.25 else times
+
+    def _send_usage(self, month):
+        return self._send_events(month) if self.sends_events else self._send_totals(month)
 
     def _send_totals(self, month):
         for moment in self._report_times(month):

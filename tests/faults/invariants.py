@@ -47,7 +47,7 @@ class Evidence:
                 billed[months_of_lines[line["invoice_line_item"]]] -= _net(line)
         for book in self.company.books:
             for month in sorted({*self.company.months, *(month for code, month in billed if code == book.code)}):
-                biller = book.biller(month) if month in self.company.months else None
+                biller = book.biller(month)
                 owed = {who: book.price(month) if biller == who else 0 for who in ("meterbook", "legacy")}
                 got = {"meterbook": billed[book.code, month], "legacy": book.billed_by_legacy[month]}
                 if got != owed:

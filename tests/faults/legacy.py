@@ -79,11 +79,14 @@ class Migration:
 
     def _run_the_legacy_biller(self):
         """The customer stays with it for two months after the rollback."""
-        for month in self.company.months:
-            if "roll back" in self.moves and month == month_after(self.book.billers[-1][0], 2):
-                self.book.billers.append((month, None))
-                return
+        month, last = self.company.months[0], self.company.months[-1]
+        while month <= last or self.book.biller(month) == "meterbook":
+            self.company.goes_on_through(month)
             yield from self._bill(month)
+            month = month_after(month)
+            if "roll back" in self.moves:
+                last = min(last, month_after(self.book.billers[-1][0]))
+        self.book.billers.append((month, None))
 
     def _bill(self, month):
         world, book = self.world, self.book

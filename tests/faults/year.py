@@ -67,7 +67,8 @@ def _live(company, world, counts, *, accounts, outages):
         world.add(migration.life())
     world.run_until(company.ends + STORMY_AFTER)
     world.faults.calm()
-    world.run_until(company.ends + SETTLED_AFTER)
+    while world.now < company.ends + SETTLED_AFTER:
+        world.run_until(company.ends + SETTLED_AFTER)
 
     evidence = Evidence(company)
     yield from evidence.billed_once_at_the_right_price()
