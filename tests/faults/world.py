@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import re
 from collections import Counter
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -17,6 +18,7 @@ from tests.faults.faults import Faults, Killed
 
 SECOND, MINUTE, HOUR, DAY = (timedelta(**{unit: 1}) for unit in ("seconds", "minutes", "hours", "days"))
 MOST_JOBS_AT_ONCE = 2000
+_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")  # the only thing that a seed does not fix
 
 
 class World:
@@ -33,7 +35,7 @@ class World:
         self._people, self._numbers = [], itertools.count()
 
     def note(self, text):
-        self.trace.append(f"{self.now:%Y-%m-%d %H:%M:%S} {text}")
+        self.trace.append(f"{self.now:%Y-%m-%d %H:%M:%S} {_UUID.sub('UUID', text)}")
 
     def add(self, person):
         self._wake_at(self.now, person)
