@@ -5,6 +5,7 @@ from collections import defaultdict
 from datetime import datetime
 from decimal import Decimal
 from functools import partial
+from itertools import chain
 
 from django.db import transaction
 
@@ -91,13 +92,9 @@ def _is_taxed(month: BilledMonth) -> bool:
 def _is_netted(row: Correction, month: BilledMonth) -> bool:
     """A credit note cannot exceed its invoice's total, which other credits on it may have taken below this usage."""
     billed: dict[Invoice, int] = defaultdict(int)
-    for line in month.lines:
-        if line.usage_type_id and line.usage_type_id == row.price.usage_type_id and line.amount_minor > 0:
-            billed[line.invoice] += line.amount_minor - line.discount_minor + line.tax_minor
-    return any(
-        invoice.total_minor < min(minor, -row.amount_minor) and invoice.status != Invoice.Status.VOID
-        for invoice, minor in billed.items()
-    )
+    for line in chain.from_iterable(_lines_to_credit(row, month)):
+        billed[line.invoice] += max(0, line.amount_minor - line.discount_minor + line.tax_minor)
+    return any(invoice.total_minor < min(minor, -row.amount_minor) for invoice, minor in billed.items())
 
 
 def _charge(row: Correction, now: datetime) -> None:
