@@ -1,6 +1,5 @@
 """dj-stripe's tables, which hold Stripe's objects as we last saw them. None of our own rows depend on them."""
 
-import json
 import logging
 from datetime import datetime
 from typing import Any
@@ -26,6 +25,8 @@ MODELS: dict[str, Any] = {
 
 def save(gateway: Gateway, found: Any) -> None:
     """Mirror a reply. Billing does not wait for the mirror: a failure here becomes work of its own."""
+    if not settings.STRIPE_MIRROR:
+        return
     try:
         _sync(gateway, found)
     except Exception as error:
@@ -38,7 +39,7 @@ def _sync(gateway: Gateway, found: Any) -> None:
     model = MODELS[found.object]
     # A sync costs dozens of queries, and most webhooks confirm what we have just mirrored.
     stored = model.objects.filter(id=found.id).values_list("stripe_data", flat=True).first()
-    if stored is None or any(stored.get(name) != value for name, value in json.loads(str(found)).items()):
+    if stored is None or any(stored.get(name) != value for name, value in found.to_dict(for_json=True).items()):
         with acting_for(gateway.merchant.stripe_account_id):
             model.sync_from_stripe_data(found, api_key=settings.STRIPE_SECRET_KEY)
 

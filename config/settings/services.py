@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from django.core.exceptions import ImproperlyConfigured
 
 from config.settings.base import DEBUG, PUBLIC_URL
-from config.settings.environment import HOME, env, outside
+from config.settings.environment import HOME, THROWAWAY, env, outside
 
 _stripe_key = outside("STRIPE_SECRET_KEY")
 if _stripe_key and not re.fullmatch(r"(sk|rk)_(test|live)_[A-Za-z0-9]{24,}", _stripe_key):
@@ -34,6 +34,8 @@ _is_local = urlsplit(PUBLIC_URL).hostname in ("127.0.0.1", "localhost", "::1")
 STRIPE_WEBHOOK_BASE_URL = "" if _is_local and not SANDBOX else PUBLIC_URL
 USAGE_FLUSH_SECONDS = env.int("METERBOOK_USAGE_FLUSH_SECONDS", 60)
 
+# Only the back office reads dj-stripe's copy of Stripe's objects, and a throwaway database has no back office.
+STRIPE_MIRROR = not THROWAWAY
 DJSTRIPE_FOREIGN_KEY_TO_FIELD = "id"
 DJSTRIPE_SUBSCRIBER_CUSTOMER_KEY = ""
 DJSTRIPE_WEBHOOK_EVENT_CALLBACK = "billing.stripe.webhooks.accept"
