@@ -9,6 +9,7 @@ from django.test import Client
 
 from core import clock, work
 from sandbox.clock import Clock
+from sandbox.simulation.crew import Crew
 from sandbox.stripe import StripeSandbox
 
 # Things that fall due within this of each other are done together.
@@ -85,6 +86,21 @@ class Driver:
             if ran_at is None or ran_at + job.every <= now:
                 self._schedule_ran_at[job.name] = now
                 work.enqueue_scheduled(job.name)
+
+
+class CrewDriver(Driver):
+    def __init__(self, stripe: StripeSandbox, crew: Crew, on_job: Callable[[], object]) -> None:
+        super().__init__(stripe, on_job=lambda: (on_job(), crew.nudge()))
+        self.crew = crew
+
+    def settle(self) -> None:
+        super().settle()
+        while self.crew.is_busy():
+            super().settle()
+
+    def post(self, url: str, body: bytes, headers: dict[str, str]) -> int:
+        self.crew.nudge()
+        return super().post(url, body, headers)
 
 
 def _next_daily_stop(now: datetime) -> datetime:

@@ -66,8 +66,8 @@ def write(out: Path, summary_csv: str) -> tuple[int, int]:
         (out / "pdf" / f"{name}.pdf").write_bytes(storage.read(invoice.pdf_name, invoice.pdf_sha256))
 
     codes = dict(Account.objects.values_list("pk", "code"))
-    emails = Email.objects.filter(audience=Email.Audience.CUSTOMER, state=Email.State.SENT).order_by("sent_at", "pk")
-    for number, email in enumerate(emails.iterator(), 1):
+    emails = Email.objects.filter(audience=Email.Audience.CUSTOMER, state=Email.State.SENT)
+    for number, email in enumerate(emails.order_by("sent_at", "account_pk", "pk").iterator(), 1):
         name = f"{email.sent_at:%Y-%m-%d}_{number:05}_{storage.safe_segment(codes[email.account_pk or 0])}_{email.kind}"
         (out / "mail" / f"{name}.eml").write_bytes(mail.as_eml(email))
     return invoices.count(), emails.count()

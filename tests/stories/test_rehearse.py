@@ -7,6 +7,7 @@ from email import message_from_bytes, policy
 
 import pytest
 
+from benchmarks import rehearsal
 from tests.reference import EXAMPLES
 from tests.reports.books import sheets_of
 
@@ -32,6 +33,15 @@ def test_the_example_gives_its_figures_and_each_pdf_and_email_once(new_installat
     attached = Counter(part.get_content() for message in messages for part in message.iter_attachments())
     assert (len(pdfs), set(pdfs.values()), len(messages)) == (24, {1}, 24)
     assert attached == pdfs
+
+
+@pytest.mark.slow
+def test_a_company_large_enough_for_several_processes_gets_the_same_figures(new_installation, tmp_path):
+    rehearsal.write_company(tmp_path / "in", 30)
+    new_installation.run("rehearse", tmp_path / "in", "--out", tmp_path / "out")
+    expected = rehearsal.copies(rehearsal.rows_of(EXAMPLES / "adserver-expected.csv"), 30)
+    assert rehearsal.rows_of(tmp_path / "out" / "summary.csv") == expected
+    assert [len(list(tmp_path.glob(f"out/{kind}/*"))) for kind in ("pdf", "mail")] == [53, 53]
 
 
 def test_problems_in_several_files_are_named_together(new_installation, files):

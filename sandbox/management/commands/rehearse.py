@@ -16,7 +16,8 @@ from core.periods import Period
 from cutover.selectors.exports import drift_csv
 from invoices.models import Difference, Invoice
 from sandbox.simulation import results
-from sandbox.simulation.driver import Driver
+from sandbox.simulation.crew import Crew
+from sandbox.simulation.driver import CrewDriver
 from sandbox.simulation.legacy import DRIFT
 from sandbox.simulation.rehearsal import ACTOR, SETTLED_AFTER, Files, Rehearsal
 
@@ -48,9 +49,12 @@ class Command(commands.Command):
             update_merchant(merchant_id=Merchant.default().pk, name=options["company"], actor=ACTOR, now=clock.now())
         months = [month for month in files.months if until is None or month <= Period.of(until)]
 
-        with commands.progress_bar("Billing", total=len(months), unit="month") as bar:
+        with (
+            Crew(len(files.accounts.rows) * len(months)) as crew,
+            commands.progress_bar("Billing", total=len(months), unit="month") as bar,
+        ):
             bar.miniters = 0  # so that each job can show that the month is moving
-            rehearsal = Rehearsal(files, Driver(standins.stripe(), on_job=lambda: bar.update(0)), self.note)
+            rehearsal = Rehearsal(files, CrewDriver(standins.stripe(), crew, on_job=lambda: bar.update(0)), self.note)
             rehearsal.run(until, on_month=lambda month: bar.update())
 
         summary = results.summary(months)
