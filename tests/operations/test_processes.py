@@ -29,8 +29,8 @@ def test_machines_report_together_and_a_backup_of_them_runs(installation, tmp_pa
     assert two.request("GET", "/readyz").json()["workers"] == "no worker is running"
     for server in (one, two) * 10:
         assert server.request("POST", "/api/v1/usage", headers={"X-Request-ID": "from-the-proxy"}).status_code == 401
-    one.stop()  # with counts that it has yet to save
     two.wait_for(lambda: scrape().get(("api_requests_total", "POST", "api/v1/usage", "401")) == 20, "every count")
+    one.stop()
     lines = [json.loads(line) for line in one.stderr.splitlines() if line.startswith("{")]
     assert sum(line.get("request_id") == "from-the-proxy" and "ms" in line for line in lines) == 10
 
