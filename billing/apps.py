@@ -13,7 +13,7 @@ class BillingConfig(AppConfig):
         from billing.importers.plans import PlansImporter
         from billing.selectors.accounts import has_subscriptions
         from billing.services import pruning  # noqa: F401  (for its job)
-        from billing.stripe import accounts, checkout, checks, items, sync, webhooks  # noqa: F401  (they register their jobs)
+        from billing.stripe import accounts, checkout, checks, drafts, items, signups, subscriptions, sync, webhooks  # noqa: F401  (they register their jobs)
         from billing.stripe.connect import following
         from core import imports, merchants, work
 
@@ -30,5 +30,8 @@ class BillingConfig(AppConfig):
         work.gave_up.register("connect", following.on_work_gave_up)
         webhooks.register("checkout.session", checkout.EVENTS, checkout.on_event)
         checkout.register(checkout.SAVE_CARD, checkout.keep_card, "Your card has been saved.")
+        checkout.register(signups.PURPOSE, signups.complete, signups.THANKS)
+        subscriptions.starting.register("sign-up links", signups.before_subscribing)
+        drafts.opened.register("last draft", subscriptions.on_draft)
         # It calls the callback deprecated, with no id to silence it by, yet nothing else defers a webhook's processing.
         registry.registered_checks.discard(check_webhook_event_callback_accepts_api_key)

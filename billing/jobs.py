@@ -7,6 +7,7 @@ SYNC_MERCHANT = "billing.sync_merchant"
 READ_AGAIN = "billing.read_again"
 SYNC_ACCOUNT = "billing.sync_account"
 SYNC_PLAN = "billing.sync_plan"
+SYNC_COUPON = "billing.sync_coupon"
 BILL_CHARGES = "billing.bill_charges"
 
 

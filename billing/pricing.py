@@ -12,6 +12,10 @@ from core.money import DEFAULT_LOCALE, EXACT
 MAX_QUANTITY = 10**15 - 1
 RATE_DECIMALS = 12  # Stripe's limit for the price of one unit, in minor units
 
+# How often a fee is billed, as files and the API say it, and the months that it pays for.
+INTERVALS = {"month": 1, "quarter": 3, "year": 12}
+FEE_NAMES = {1: "Monthly fee", 3: "Quarterly fee", 12: "Annual fee"}
+
 
 class Model(StrEnum):
     FEE = "fee"
@@ -32,12 +36,17 @@ class Tier:
 
 @dataclass(frozen=True)
 class Rule:
-    """One price of a plan. ``unit_price`` buys ``per`` units; a fee is a single tier's ``flat_price``."""
+    """One price of a plan. ``unit_price`` buys ``per`` units; a fee is a ``flat_price`` for ``months``."""
 
     model: Model
     currency: str
     tiers: tuple[Tier, ...]
     per: int = 1
+    months: int = 1
+
+    @property
+    def interval(self) -> str:
+        return next(name for name, months in INTERVALS.items() if months == self.months)
 
     @property
     def is_tiered(self) -> bool:
@@ -79,7 +88,7 @@ class Working:
 def price(rule: Rule, quantity: int, locale: str = DEFAULT_LOCALE) -> Working:
     """Price one month. A fee ignores the quantity, and a quantity of 0 still owes the first tier's flat price."""
     if rule.model is Model.FEE:
-        return Working((Step(0, "Monthly fee", None, "", Decimal(rule.flat_minor(rule.tiers[0]))),))
+        return Working((Step(0, FEE_NAMES[rule.months], None, "", Decimal(rule.flat_minor(rule.tiers[0]))),))
     steps = []
     for index, units in _units_by_tier(rule, quantity):
         tier = rule.tiers[index]
@@ -95,6 +104,12 @@ def amount_minor(rule: Rule, quantity: int) -> int:
     """What ``price`` comes to, without the words, which take most of its time."""
     parts = [(rule.tiers[index], units) for index, units in _units_by_tier(rule, quantity)]
     return sum(money.round_minor(_billed(rule, tier, units)[1]) + rule.flat_minor(tier) for tier, units in parts)
+
+
+def monthly_minor(rule: Rule, quantity: int = 0) -> int:
+    """One month's share, for comparing plans whose fees have different intervals."""
+    whole = amount_minor(rule, quantity)
+    return whole if rule.months == 1 else money.round_minor(EXACT.divide(whole, rule.months))
 
 
 def _billed(rule: Rule, tier: Tier, units: int) -> tuple[int, Decimal]:
@@ -137,7 +152,7 @@ def tier_range(rule: Rule, index: int, locale: str = DEFAULT_LOCALE) -> str:
 def quote(rule: Rule, tier: Tier, locale: str = DEFAULT_LOCALE) -> str:
     """A rate as people say it: ``$0.28 per 1,000``."""
     if rule.model is Model.FEE:
-        return f"{money.display_rate(tier.flat_price, rule.currency, locale)} a month"
+        return f"{money.display_rate(tier.flat_price, rule.currency, locale)} a {rule.interval}"
     if not tier.unit_price:
         return "Included"
     unit = "each" if rule.per == 1 else f"per {money.display_quantity(rule.per, locale)}"
@@ -155,6 +170,10 @@ class BadRule(BadField):
 def check(rule: Rule) -> None:
     if not 1 <= rule.per <= MAX_QUANTITY:
         raise BadRule("per", "must be a whole number of 1 or more")
+    if rule.months not in INTERVALS.values():
+        raise BadRule("interval", f"must be one of {', '.join(INTERVALS)}")
+    if rule.months > 1 and rule.model is not Model.FEE:
+        raise BadRule("interval", "usage is billed every month; only a fee can have another interval")
     if not rule.tiers:
         raise BadRule("unit_price", "a price needs at least one tier")
     if len(rule.tiers) > 1 and not rule.is_tiered:

@@ -55,9 +55,14 @@ def rate_to_minor(major: Decimal, currency: str) -> Decimal:
     return major.scaleb(exponent(currency), EXACT)
 
 
+def smallest_step(currency: str) -> int:
+    """In minor units. Stripe charges only multiples of it."""
+    return 100 if currency in _WHOLE_HUNDREDS else 10 if currency in _THREE_DECIMAL else 1
+
+
 def to_minor(major: Decimal, currency: str) -> int:
     """An amount that somebody typed. It is refused, never rounded, when Stripe could not charge it."""
-    step = 100 if currency in _WHOLE_HUNDREDS else 10 if currency in _THREE_DECIMAL else 1
+    step = smallest_step(currency)
     if not major.is_finite() or major.copy_abs() > to_major(MAX_MINOR, currency):
         raise BadAmount(f"{major} {currency} is more than Stripe can charge")
     minor = int(rate_to_minor(major, currency))

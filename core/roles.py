@@ -33,9 +33,12 @@ PERMISSIONS: dict[str, list[str]] = {
     ],
     Role.FINANCE: [
         "archive.add_archive",
+        "billing.add_coupon",
+        "billing.add_discount",
         "billing.add_plan",
         "billing.add_usagetype",
         "billing.change_charge",
+        "billing.change_coupon",
         "billing.change_plan",
         "billing.change_usagetype",
         "invoices.add_balanceentry",

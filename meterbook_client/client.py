@@ -36,15 +36,46 @@ class Meterbook(Transport):
     def plans(self) -> Iterator[types.Plan]:
         return self.pages("plans")
 
-    def subscribe(self, account_id: str, plan: str | None = None, starts: str | None = None) -> types.Subscription:
-        return self._write("POST", _path("accounts", account_id, "subscription"), plan=plan, starts=starts)
+    def subscribe(
+        self,
+        account_id: str,
+        plan: str | None = None,
+        starts: str | None = None,
+        **terms: Unpack[types.SubscriptionTerms],
+    ) -> types.Subscription:
+        return self._write("POST", _path("accounts", account_id, "subscription"), plan=plan, starts=starts, **terms)
+
+    def sign_up_link(self, account_id: str, **terms: Unpack[types.SignUp]) -> types.Link:
+        """A Checkout page on which the customer subscribes."""
+        return self._write("POST", _path("accounts", account_id, "subscription", "checkout"), **terms)
+
+    def upgrade(self, account_id: str, plan: str, *, preview: bool = False) -> types.Upgrade:
+        return self._write("POST", _path("accounts", account_id, "subscription", "upgrade"), plan=plan, preview=preview)
+
+    def set_dates(self, account_id: str, **dates: Unpack[types.Dates]) -> types.Subscription:
+        """Here ``end=None`` is sent, and takes the contract's end away."""
+        return self.send("POST", _path("accounts", account_id, "subscription", "dates"), dates).json()
+
+    def give_discount(
+        self, account_id: str, *, promotion_code: str | None = None, coupon: str | None = None
+    ) -> types.Discount:
+        path = _path("accounts", account_id, "discount")
+        return self._write("POST", path, promotion_code=promotion_code, coupon=coupon)
+
+    def discount(self, account_id: str) -> types.Discount:
+        return self._read("accounts", account_id, "discount")
+
+    def remove_discount(self, account_id: str) -> types.Discount:
+        return self.send("DELETE", _path("accounts", account_id, "discount")).json()
 
     def change_plan(self, account_id: str, plan: str, starts: str | None = None) -> types.Subscription:
         return self._write("POST", _path("accounts", account_id, "subscription", "change"), plan=plan, starts=starts)
 
-    def cancel(self, account_id: str, last_period: str | None = None, reason: str = "") -> types.Subscription:
+    def cancel(
+        self, account_id: str, last_period: str | None = None, reason: str = "", *, early: bool | None = None
+    ) -> types.Subscription:
         path = _path("accounts", account_id, "subscription", "cancel")
-        return self._write("POST", path, last_period=last_period, reason=reason)
+        return self._write("POST", path, last_period=last_period, reason=reason, early=early)
 
     def send_events(self, events: Iterable[types.Event]) -> types.EventCounts:
         """Any number, in batches. If one is refused, those before it are stored, and all are safe to send again."""

@@ -30,17 +30,55 @@ class AccountDetails(TypedDict, total=False):
 class NewAccount(AccountDetails, total=False):
     plan: str
     start: str
+    trial_through: str
+    end: str
     stripe_customer_id: str
 
 
 class Subscription(TypedDict):
-    state: Literal["none", "legacy", "scheduled", "active", "ending"]
+    state: Literal["none", "legacy", "scheduled", "trialing", "active", "ending"]
     plan: str | None
     starts: str | None
     last_period: str | None
     next_plan: str | None
     next_plan_starts: str | None
+    trial_through: str | None
+    paid_through: str | None
     stripe_status: str | None
+
+
+class SubscriptionTerms(TypedDict, total=False):
+    trial_through: str
+    end: str
+    promotion_code: str
+
+
+class Dates(TypedDict, total=False):
+    trial_through: str
+    end: str | None
+
+
+class SignUp(TypedDict, total=False):
+    plan: str
+    trial_through: str
+    promotion_code: str
+    return_url: str
+
+
+class Upgrade(TypedDict):
+    amount_minor: int
+    first_day: str
+    last_day: str
+
+
+class Discount(TypedDict):
+    coupon: str
+    promotion_code: str | None
+    terms: str
+    percent_off: str | None
+    amount_off_minor: int | None
+    duration: Literal["once", "repeating", "forever"]
+    months: int | None
 
 
 class Account(TypedDict):
@@ -86,6 +124,7 @@ class Price(TypedDict):
     model: Literal["fee", "per_unit", "graduated", "volume", "package"]
     usage_type: NotRequired[str | None]
     per: NotRequired[int]
+    interval: NotRequired[Literal["month", "quarter", "year"]]
     tiers: list[Tier]
 
 
@@ -162,6 +201,7 @@ class Estimate(TypedDict):
     currency: str | None
     lines: list[Line]
     subtotal_minor: int
+    discount_minor: int
     balance_minor: int
 
 

@@ -33,7 +33,7 @@ class MeteringConfig(AppConfig):
         access.denials.register("months", access.outside_its_months)
         access.denials.register("suspension", access.by_suspension)
         access.denials.register("subscription", access.by_subscription)
-        watch(Account, ["start", "has_payment_method"])
+        watch(Account, ["start", "trial_starts", "has_payment_method"])
         watch(Subscription, ["stripe_id", "status", "past_due_since", "last_period"])
         for model in (BillerTerm, PlanAssignment, PlanVersion, UsageType):
             watch(model)

@@ -1,1 +1,1 @@
-from billing.admin import account_page, accounts, charges, connect, keys, plans, stripe, usage_types  # noqa: F401
+from billing.admin import account_page, accounts, charges, connect, coupons, keys, plans, stripe, usage_types  # noqa: F401

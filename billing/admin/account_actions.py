@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from django import forms
 from django.db.models import Q
 
 from billing import jobs
@@ -10,7 +11,8 @@ from billing.admin.plan_editor import TEMPLATE, PricesForm
 from billing.admin.plans import newest_version
 from billing.models import Account, Biller, Plan
 from billing.selectors import accounts as selectors
-from billing.services import accounts, terms
+from billing.selectors import fees
+from billing.services import accounts, contracts, terms
 from billing.services.plans import PriceSpec, specs_of
 from core.admin import ui
 from core.admin.actions import Action, register
@@ -28,7 +30,8 @@ class PlanForm(ActionForm):
         self.fields["plan"] = PlanField(plans, label="New plan", empty_label="Choose a plan")
         first = terms.first_open_month(account, self.action.now)
         self.fields["starts"] = month_choice("From", first.through(first.shift(12)))
-        self.initial["starts"] = this_month(account).next if selectors.latest_plan(account) else first
+        renews = fees.paid_through(account, this_month(account)).next
+        self.initial["starts"] = renews if selectors.latest_plan(account) else first
 
 
 @register
@@ -57,6 +60,8 @@ class OwnPlan(Action[Account]):
     def explain(self) -> Any:
         starts = this_month(self.row).next if selectors.latest_plan(self.row) else self.row.start
         body = f"For {self.row.name} alone. Later changes to shared plans will not reach it."
+        if (span := fees.prepaid_in(self.row, starts)) and span.first < starts:
+            body += f" It has paid for {span}, so a change to that fee waits until then."
         return ui.notice(f"These prices take effect on 1 {max(starts, self.row.start).label}", body, tone="info")
 
     def perform(self, data: dict[str, Any]) -> str:
@@ -68,7 +73,13 @@ class CancelForm(ActionForm):
     def prepare(self) -> None:
         month = this_month(self.action.row)
         self.fields["last_period"] = month_choice("Last month to bill", month.through(month.shift(12)))
-        self.initial["last_period"] = month
+        self.initial["last_period"] = terms.earliest_end(self.action.row, self.action.now)
+        if span := fees.prepaid_in(self.action.row, month):
+            self.fields["early"] = forms.BooleanField(
+                label="End early",
+                required=False,
+                help_text=f"Its fee has paid for {span}. Nothing is refunded unless you issue a credit note.",
+            )
 
 
 @register
@@ -77,7 +88,7 @@ class Cancel(Action[Account]):
     form_class, reason = CancelForm, "optional"
 
     def is_offered(self) -> bool:
-        return not is_cancelled(self.row) and bool(selectors.next_month_of_ours(self.row, this_month(self.row).next))
+        return bool(selectors.next_month_of_ours(self.row, this_month(self.row).next))
 
     def explain(self) -> Any:
         return ui.note(
@@ -101,7 +112,7 @@ class Resume(Action[Account]):
         return ui.note(f"{self.row.name} will be billed for {month.label}, with its whole fee, and from then on.")
 
     def perform(self, data: dict[str, Any]) -> str:
-        return f"Billing goes on from {terms.resume(account_id=self.row.pk, **self.by).label}."
+        return f"Billing goes on from {contracts.subscribe(account_id=self.row.pk, **self.by).label}."
 
 
 @register

@@ -7,6 +7,7 @@ from django.http import HttpRequest
 
 from billing.admin import account_actions as actions
 from billing.admin.accounts import collection, this_month, work_for
+from billing.admin.contracts import Upgrade
 from billing.admin.prices import price_table
 from billing.admin.stripe import stripe_link
 from billing.models import Account, Biller
@@ -67,7 +68,7 @@ def plan(request: HttpRequest, account: Account) -> Any:
         ui.join(["Plan:", ui.link(version.plan)]) if version else "Plan",
         changes and ui.notice("Coming changes", ui.lines("\n".join(changes)), tone="info"),
         price_table(version.prices.all()) if version else ui.empty("It has no plan this month."),
-        aside=ui.join(action(request, account).button() for action in (actions.ChangePlan, actions.OwnPlan)),
+        aside=ui.join(action(request, account).button() for action in (Upgrade, actions.ChangePlan, actions.OwnPlan)),
     )
 
 
@@ -78,7 +79,6 @@ def details(request: HttpRequest, account: Account) -> Any:
         ("Contacts", ui.lines("\n".join(contacts))),
         ("Address", account.address and ui.lines(account.address)),
         ("Collection", collection(account)),
-        ("First month", ui.month(account.start)),
         ("Region", account.region),
         ("Cohort", account.cohort),
     )

@@ -11,16 +11,17 @@ from django.http import HttpRequest
 
 from billing.admin import tax
 from billing.admin.plans import latest_plan_key
-from billing.models import Account, Biller, Plan
+from billing.models import Account, Biller, BillerTerm, Plan
 from billing.selectors import accounts as selectors
-from billing.services import accounts, terms
+from billing.services import accounts, contracts, terms
 from core import clock
 from core.admin import registry, ui
 from core.admin.access import merchants_for, visible
-from core.admin.actions import Action, register
+from core.admin.actions import ACTIONS, Action, register
 from core.admin.base import BackOfficeAdmin, column
 from core.admin.forms import ActionForm, MonthField, contacts_in, text_area
 from core.admin.uploads import Upload
+from core.errors import BadField
 from core.hooks import Hook
 from core.models import Work
 from core.periods import Period
@@ -47,6 +48,13 @@ registry.needs["no-payment-method"] = registry.Need(
     "They are billed by invoice until Stripe has a card or bank account for them.",
     show="no-payment-method",
 )
+registry.needs["contracts-ending"] = registry.Need(
+    lambda request: Account.objects.filter(_ends_soon()),
+    "contract ends within two months",
+    "contracts end within two months",
+    "Billing and access stop then. Move the end to renew.",
+    show="ending",
+)
 registry.steps["accounts"] = registry.Step(
     30,
     "Add your accounts",
@@ -54,6 +62,13 @@ registry.steps["accounts"] = registry.Step(
     is_done=lambda request: visible(request, Account).exists(),
     buttons=lambda request: ui.inline(ImportAccounts(request).button(), AddAccount(request).button(style="")),
 )
+
+
+def _ends_soon() -> Q:
+    month = Period.of(clock.now())
+    later = BillerTerm.objects.filter(account=OuterRef("account"), pk__gt=OuterRef("pk"))
+    ends = BillerTerm.objects.filter(reason=contracts.CONTRACT_ENDS, starts__range=(month.next, month.shift(2)))
+    return Q(pk__in=ends.exclude(Exists(later)).values("account"))
 
 
 def this_month(account: Account) -> Period:
@@ -74,6 +89,8 @@ def biller_badge(account: Account) -> Any:
     if biller is Biller.METERBOOK:
         is_ending = selectors.biller_of(account, month.next) is Biller.NOBODY
         return ui.badge("Last month of billing", "warn") if is_ending else ui.badge("Billed by us", "good")
+    if account.is_on_trial(month):
+        return ui.badge(f"Trial through {account.start.previous.label}", "info")
     if biller is Biller.NOBODY and starts:
         return ui.badge(f"From {starts.label}", "info")
     return ui.badge(biller.label)
@@ -147,6 +164,7 @@ class AccountAdmin(BackOfficeAdmin):
             "ours": ("Billed by us", Q(biller=Biller.METERBOOK)),
             "legacy": ("Legacy biller", Q(biller=Biller.LEGACY)),
             "not-billed": ("Not billed", Q(biller=Biller.NOBODY)),
+            "ending": ("Contract ending", _ends_soon()),
             "no-payment-method": ("No payment method", NO_PAYMENT_METHOD),
             "changed": ("Changed in Stripe", CHANGED_IN_STRIPE),
             "no-tax-location": ("No tax location", tax.UNLOCATED),
@@ -185,6 +203,18 @@ class AccountForm(ActionForm):
         self.fields["start"] = MonthField(
             label="First month", help_text="Billed with its whole fee. Months that have passed are never billed."
         )
+        if not account:
+            self.fields["trial_through"] = MonthField(
+                label="Free trial through", required=False, help_text="From today. Billing begins with the month after."
+            )
+            self.fields["end"] = MonthField(
+                label="Last month", required=False, help_text="Where a contract has an end. Empty runs until cancelled."
+            )
+            self.fields["signs_up"] = forms.BooleanField(
+                label="The customer signs up through Checkout",
+                required=False,
+                help_text="Nothing is billed until they do. You make the link next.",
+            )
         self.take_fields(Account, "collection", "terms_days")
         self.fields["reminders"] = forms.ChoiceField(
             choices=[("", "As for the company"), *Account.Reminders.choices],
@@ -206,8 +236,14 @@ class AddAccount(Action[Account]):
     submit, on_list, form_class = "Add the account", True, AccountForm
 
     def perform(self, data: dict[str, Any]) -> str:
-        account = accounts.create_account(merchant=data["plan"].merchant, **data, **self.by)
+        biller = Biller.NOBODY if data.pop("signs_up") else None
+        if biller and (data["trial_through"] or data["end"]):
+            raise BadField("signs_up", "give the trial with the link, and the last month once they have signed up")
+        account = accounts.create_account(merchant=data["plan"].merchant, biller=biller, **data, **self.by)
         self.next_url = ui.url_of(account)
+        if biller:
+            self.next_url = ACTIONS[Account]["sign-up"](self.request, account).url()
+            return f"Added {account}."
         return f"Added {account}. Billing begins with {ui.month(selectors.next_month_of_ours(account, account.start))}."
 
 

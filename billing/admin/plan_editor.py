@@ -21,6 +21,7 @@ _LABELS = {
     "description": "Name on invoices",
     "usage_type": "Usage type",
     "per": "Per",
+    "interval": "Billed every",
     "up_to": "Up to",
     "unit_price": "Rate",
     "flat_price": "Amount",
@@ -33,6 +34,7 @@ class _PriceForm(forms.Form):
     description = forms.CharField(max_length=200)
     usage_type = forms.CharField(max_length=64)
     per = forms.IntegerField(min_value=1, error_messages=_WHOLE)
+    interval = forms.ChoiceField(choices=[(name, name) for name in pricing.INTERVALS])
 
 
 class _TierForm(forms.Form):
@@ -61,7 +63,7 @@ class PricesForm(ActionForm):
     def clean_prices(self) -> list[PriceSpec]:
         try:
             cards = [
-                {name: str(card[name]) for name in _PriceForm.base_fields}
+                {name: str(({"interval": "month"} | card)[name]) for name in _PriceForm.base_fields}
                 | {"tiers": [{name: str(tier[name]) for name in _TierForm.base_fields} for tier in card["tiers"]]}
                 for card in json.loads(self.cleaned_data["prices"])
             ]
@@ -85,6 +87,7 @@ def _cards_of(specs: Sequence[PriceSpec]) -> list[dict[str, Any]]:
             "description": spec.description,
             "usage_type": spec.usage_type,
             "per": str(spec.rule.per),
+            "interval": spec.rule.interval,
             "tiers": [
                 {
                     "up_to": str(tier.up_to or ""),
@@ -102,7 +105,7 @@ def _spec_of(card: dict[str, Any], currency: str) -> PriceSpec | None:
     """Read the fields that the card's kind shows, or note on the card what is wrong with them."""
     is_fee = card["model"] == pricing.Model.FEE
     is_tiered = card["model"] in (pricing.Model.GRADUATED, pricing.Model.VOLUME)
-    head = _PriceForm(card | ({"usage_type": "", "per": 1} if is_fee else {}))
+    head = _PriceForm(card | ({"usage_type": "", "per": 1} if is_fee else {"interval": "month"}))
     head.fields["usage_type"].required = not is_fee
     unused = {"unit_price": 0} if is_fee else {} if is_tiered else {"flat_price": ""}
     shown = card["tiers"] if is_tiered else card["tiers"][:1]
@@ -120,7 +123,8 @@ def _spec_of(card: dict[str, Any], currency: str) -> PriceSpec | None:
         return None
     values = [row.cleaned_data for row in rows]
     tiers = tuple(pricing.Tier(row["up_to"], row["unit_price"], row["flat_price"] or Decimal(0)) for row in values)
-    rule = pricing.Rule(head.cleaned_data["model"], currency, tiers, head.cleaned_data["per"])
+    months = pricing.INTERVALS[head.cleaned_data["interval"]]
+    rule = pricing.Rule(head.cleaned_data["model"], currency, tiers, head.cleaned_data["per"], months)
     try:
         pricing.check(rule)
     except pricing.BadRule as error:

@@ -14,6 +14,7 @@ from billing.admin.plan_editor import TEMPLATE, PricesForm
 from billing.admin.prices import price_table, working_table
 from billing.models import Account, Plan, PlanAssignment, PlanVersion
 from billing.selectors.accounts import in_force
+from billing.selectors.fees import months_of
 from billing.services.plans import PriceSpec, copied, save_plan, specs_of
 from core import clock
 from core.admin import registry, ui
@@ -59,11 +60,7 @@ def newest_version(plan: Plan) -> PlanVersion:
 
 
 def _fees(plan: Plan) -> Any:
-    fees = [
-        pricing.price(price.rule, 0).amount_minor
-        for price in current_version(plan).prices.all()
-        if not price.usage_type
-    ]
+    fees = [pricing.monthly_minor(price.rule) for price in current_version(plan).prices.all() if not price.usage_type]
     return fees and ui.amount(sum(fees), plan.currency)
 
 
@@ -139,7 +136,7 @@ def calculator(request: HttpRequest, plan: Plan) -> Any:
             (price, pricing.price(price.rule, form.cleaned_data.get(f"q{price.usage_type_id}") or 0))
             for price in form.version.prices.all()
         ),
-        "A month costs",
+        "A month costs" if months_of(form.version.prices.all()) == 1 else "A month in which the fees are due costs",
     )
     body = render_to_string("admin/meterbook/calculator.html", {"form": form, "working": working}, request)
     return ui.panel("Price calculator", body)

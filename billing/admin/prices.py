@@ -21,7 +21,7 @@ def price_table(prices: Iterable[Price]) -> Any:
     rows: list[tuple[Any, ...]] = []
     for price in prices:
         rule = price.rule
-        kind = MODELS[rule.model][0] + (f" · {price.usage_type}" if price.usage_type else "")
+        kind = f"{MODELS[rule.model][0]} · {price.usage_type}" if price.usage_type else pricing.FEE_NAMES[rule.months]
         rows.append((ui.stacked(ui.strong(price), kind), "" if len(rule.tiers) > 1 else _rate(rule, rule.tiers[0])))
         if len(rule.tiers) > 1:
             rows += [(ui.indented(pricing.tier_range(rule, n)), _rate(rule, tier)) for n, tier in enumerate(rule.tiers)]

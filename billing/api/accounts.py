@@ -46,6 +46,8 @@ class NewAccountSerializer(AccountChangeSerializer):
     contacts = serializers.ListField(child=ContactSerializer(), min_length=1, max_length=50)
     plan = serializers.CharField(required=False, help_text="With one, the account is subscribed at once.")
     start = Month(required=False, help_text="This month by default. Earlier months are never billed.")
+    trial_through = Month(required=False, help_text="With a plan: free from now to this month's end.")
+    end = Month(required=False, help_text="With a plan: the contract's last month.")
     stripe_customer_id = serializers.CharField(max_length=255, required=False, help_text="A customer to adopt.")
 
 

@@ -30,6 +30,7 @@ class PriceSerializer(Input):
     model = serializers.ChoiceField([model.value for model in pricing.Model])
     usage_type = serializers.CharField(max_length=64, allow_null=True, default=None, help_text="Null for a fee.")
     per = serializers.IntegerField(min_value=1, max_value=pricing.MAX_QUANTITY, default=1)
+    interval = serializers.ChoiceField(list(pricing.INTERVALS), default="month", help_text="How often a fee is billed.")
     tiers = serializers.ListField(child=TierSerializer(), min_length=1, max_length=100)
 
     def to_representation(self, instance: Price) -> dict[str, Any]:
@@ -47,6 +48,7 @@ class PriceSerializer(Input):
             "model": instance.model,
             "usage_type": instance.usage_type.code if instance.usage_type else None,
             "per": instance.per,
+            "interval": rule.interval,
             "tiers": tiers,
         }
 
@@ -86,7 +88,9 @@ def _spec(index: int, price: dict[str, Any], currency: str) -> plans.PriceSpec:
         )
         for tier in price["tiers"]
     )
-    rule = pricing.Rule(pricing.Model(price["model"]), currency, tiers, price["per"])
+    rule = pricing.Rule(
+        pricing.Model(price["model"]), currency, tiers, price["per"], pricing.INTERVALS[price["interval"]]
+    )
     try:
         pricing.check(rule)
     except pricing.BadRule as error:

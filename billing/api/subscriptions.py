@@ -9,7 +9,7 @@ from billing.api.plans import plan_named
 from billing.api.views import KeyView
 from billing.models import Account, Biller, Scope
 from billing.selectors.subscriptions import State, summary_of
-from billing.services import terms
+from billing.services import contracts, discounts, terms
 from core import clock
 from core.periods import Period
 
@@ -21,6 +21,8 @@ class SubscriptionSerializer(serializers.Serializer):
     last_period = Month(allow_null=True, help_text="The last month to be billed, once it is cancelled.")
     next_plan = serializers.CharField(allow_null=True)
     next_plan_starts = Month(allow_null=True)
+    trial_through = Month(allow_null=True, help_text="The last free month, while a trial lasts.")
+    paid_through = Month(allow_null=True, help_text="The last month that a quarterly or annual fee has paid for.")
     stripe_status = serializers.CharField(allow_null=True, help_text="Null until Stripe has the subscription.")
 
     def to_representation(self, instance: Account) -> dict[str, Any]:
@@ -30,15 +32,19 @@ class SubscriptionSerializer(serializers.Serializer):
 class NewSubscriptionSerializer(Input):
     plan = serializers.CharField(required=False, help_text="By default, the plan that the account last had.")
     starts = Month(required=False, help_text="By default, the first month that has not been billed.")
+    trial_through = Month(required=False, help_text="For a new customer: free from now to this month's end.")
+    end = Month(required=False, help_text="The contract's last month.")
+    promotion_code = serializers.CharField(max_length=40, required=False)
 
 
 class PlanChangeSerializer(Input):
     plan = serializers.CharField()
-    starts = Month(required=False, help_text="Next month by default.")
+    starts = Month(required=False, help_text="By default next month, or the first that a fee has not paid for.")
 
 
 class CancellationSerializer(Input):
-    last_period = Month(required=False, help_text="This month by default.")
+    last_period = Month(required=False, help_text="By default this month, or the last that is free or paid for.")
+    early = serializers.BooleanField(required=False, help_text="End within a prepaid quarter or year, with no refund.")
     reason = serializers.CharField(max_length=300, allow_blank=True, required=False)
 
 
@@ -51,18 +57,17 @@ class AccountSubscription(KeyView):
         return self.account(account_id)
 
     @writes("create_subscription", NewSubscriptionSerializer, SubscriptionSerializer, status=201)
-    def post(self, account_id: str, plan: str | None = None, starts: Period | None = None) -> Account:
+    def post(self, account_id: str, plan: str | None = None, promotion_code: str = "", **months: Period) -> Account:
         """Starts billing an account, or takes back a cancellation. The first month owes its whole fee."""
         account, now = terms.lock_account(self.account(account_id).pk), clock.now()
         if (biller := list(account.biller_terms.all())[-1].biller) != Biller.NOBODY:
             is_ours = biller == Biller.METERBOOK
             cause = "is subscribed already; change its plan instead" if is_ours else "is the legacy biller's"
             raise ApiError(409, f"{account} {cause}.")
-        starts = max(starts or terms.first_open_month(account, now), account.start)
-        if plan:
-            chosen = plan_named(self, plan)
-            terms.change_plan(account_id=account.pk, plan=chosen, starts=starts, actor=self.actor, now=now)
-        terms.resume(account_id=account.pk, starts=starts, actor=self.actor, now=now)
+        chosen = plan_named(self, plan) if plan else None
+        contracts.subscribe(account_id=account.pk, plan=chosen, actor=self.actor, now=now, **months)
+        if promotion_code:
+            discounts.give(account_id=account.pk, promotion_code=promotion_code, actor=self.actor, now=now)
         return self.account(account_id)
 
 

@@ -6,7 +6,7 @@ from billing.importers.common import ACCOUNT_ID, account_names
 from billing.models import Account, Biller, Plan
 from billing.models.tax import tax_ids_in
 from billing.selectors import accounts as selectors
-from billing.services import accounts, terms
+from billing.services import accounts, contracts, terms
 from core.imports import Importer, Names, Run, check_against, distinct
 from core.tables import Column, Kind, Row, Table
 
@@ -22,6 +22,7 @@ class AccountsImporter(Importer):
         Column("email", Kind.EMAILS, aliases=("emails", "billing_email", "email_address")),
         Column("plan", aliases=("plan_name",), blank=True, default=""),
         Column("start", Kind.MONTH, aliases=("start_month", "start_date")),
+        Column("end", Kind.MONTH, aliases=("end_month", "end_date"), optional=True),
         Column("collection", Kind.CHOICE, optional=True, default="invoice", choices=tuple(Account.Collection.values)),
         Column("terms_days", Kind.WHOLE, optional=True, default=30),
         Column("reminders", Kind.CHOICE, optional=True, default="", choices=tuple(Account.Reminders.values)),
@@ -77,6 +78,7 @@ def _create(run: Run, row: Row, plan: Plan | None) -> None:
         contacts=row["email"],
         plan=plan,
         start=row["start"],
+        end=row["end"],
         actor=run.actor,
         now=run.now,
         **_details(run, row),
@@ -111,5 +113,8 @@ def _update(run: Run, row: Row, account: Account, plan: Plan | None) -> None:
         starts = terms.change_plan(plan=plan, **who)
         changed = True
         run.notice(row, f"the new plan applies from {starts.label}")
+    if row["end"] and row["end"] != selectors.last_month(account):  # an empty cell must not undo a cancellation
+        contracts.set_end(end=row["end"], **who)
+        changed = True
     run.updated += changed
     run.unchanged += not changed

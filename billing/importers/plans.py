@@ -13,10 +13,13 @@ from core.imports import Importer, Names, Run, check_against, distinct, unify
 from core.periods import EARLIEST
 from core.tables import Column, Kind, Report, Row, Table, fold
 
+_INTERVAL_HEADINGS = ("billing_interval", "fee_interval", "frequency")
+_MONTHS = pricing.INTERVALS | {"monthly": 1, "quarterly": 3, "yearly": 12, "annual": 12, "annually": 12}
+
 
 class PlansImporter(Importer):
     name = noun = "plans"
-    # No column is optional: a misspelt "per" that was passed over would make a price a thousand times too high.
+    # Only the interval is optional: a misspelt "per" that was passed over would make a price a thousand times too high.
     columns = (
         Column("plan", aliases=("plan_name",)),
         Column("currency"),
@@ -27,6 +30,9 @@ class PlansImporter(Importer):
         Column("per", Kind.WHOLE, blank=True),
         Column("flat_price", Kind.DECIMAL, blank=True),
         Column("description", blank=True, default=""),
+        Column(
+            "interval", Kind.CHOICE, aliases=_INTERVAL_HEADINGS, optional=True, default="month", choices=tuple(_MONTHS)
+        ),
     )
 
     def check(self, table: Table) -> None:
@@ -71,12 +77,14 @@ def _check_row(table: Table, row: Row) -> bool:
         if row["usage_type"]:
             problems["usage_type"] = "a fee has none; leave it empty, or choose another model"
         if row["flat_price"] is None:
-            problems["flat_price"] = "a fee needs its monthly amount here"
+            problems["flat_price"] = "a fee needs its amount here"
     else:
         if not row["usage_type"]:
             problems["usage_type"] = f"a {row['model']} price needs one"
         if row["unit_price"] is None and row["flat_price"] is None:
             problems["unit_price"] = "the cell is empty; write 0 for usage that is free"
+        if _MONTHS[row["interval"]] > 1:
+            problems["interval"] = "usage is billed every month; only a fee can have another interval"
         if row["per"] == 0:
             problems["per"] = "must be 1 or more"
     for column, cause in problems.items():
@@ -134,7 +142,7 @@ def _price(report: Report, rows: list[Row], *, is_whole: bool) -> PriceSpec | No
             report.add(f"it is empty, but another tier is priced per {per:,}; fill it in", row.number, "per")
         return None
     tiers = tuple(pricing.Tier(row["up_to"], _rate(row, per), row["flat_price"] or Decimal(0)) for row in rows)
-    rule = pricing.Rule(pricing.Model(first["model"]), first["currency"], tiers, per)
+    rule = pricing.Rule(pricing.Model(first["model"]), first["currency"], tiers, per, _MONTHS[first["interval"]])
     try:
         pricing.check(rule)
     except pricing.BadRule as error:
@@ -144,7 +152,9 @@ def _price(report: Report, rows: list[Row], *, is_whole: bool) -> PriceSpec | No
     descriptions = list(dict.fromkeys(row["description"] for row in rows if row["description"]))
     if len(descriptions) > 1:
         report.notice(f"tiers share one description on invoices, which is {descriptions[0]!r}", first.number)
-    return PriceSpec(next(iter(descriptions), first["usage_type"] or "Monthly fee"), rule, first["usage_type"])
+    return PriceSpec(
+        next(iter(descriptions), first["usage_type"] or pricing.FEE_NAMES[rule.months]), rule, first["usage_type"]
+    )
 
 
 def _rate(row: Row, per: int) -> Decimal:

@@ -3,6 +3,7 @@ from billing.models.catalogue import Plan, PlanVersion, Price, UsageType
 from billing.models.charges import Charge, Draft, InvoiceItem
 from billing.models.checkouts import Checkout
 from billing.models.connect import Onboarding
+from billing.models.discounts import Coupon, Discount, PromotionCode
 from billing.models.idempotency import IdempotentRequest
 from billing.models.keys import ApiKey, Scope
 from billing.models.stripe import StripeLink, StripeWrite
@@ -17,6 +18,8 @@ __all__ = [
     "Charge",
     "Checkout",
     "Contact",
+    "Coupon",
+    "Discount",
     "Draft",
     "IdempotentRequest",
     "InvoiceItem",
@@ -25,6 +28,7 @@ __all__ = [
     "PlanAssignment",
     "PlanVersion",
     "Price",
+    "PromotionCode",
     "Scope",
     "StripeLink",
     "StripeWrite",

@@ -6,6 +6,7 @@ from django.db import models
 from billing.models.catalogue import Plan, plain_code
 from billing.models.tax import validate_country, validate_tax_ids
 from core.models import MerchantOwned, PeriodField, Permanent
+from core.periods import Period
 
 PO_LABEL = "PO number"  # the name of its custom field on Stripe's invoices
 
@@ -29,6 +30,7 @@ class Account(Permanent):
         max_length=100, blank=True, help_text="Any grouping for the revenue reports, such as EMEA."
     )
     start = PeriodField(help_text="The month the customer joined. Months before the account was added are not billed.")
+    trial_starts = PeriodField(null=True, blank=True, editable=False)  # the months from here until ``start`` are free
     collection = models.CharField(max_length=10, choices=Collection, default=Collection.INVOICE)
     terms_days = models.PositiveSmallIntegerField("days to pay", default=30, validators=[MaxValueValidator(730)])
     reminders = models.CharField(max_length=10, choices=Reminders, blank=True, help_text="Empty follows the merchant.")
@@ -86,6 +88,9 @@ class Account(Permanent):
     def emails(self) -> list[str]:
         return [contact.email for contact in self.contacts.all()]
 
+    def is_on_trial(self, period: Period) -> bool:
+        return self.trial_starts is not None and self.trial_starts <= period < self.start
+
     @property
     def lacks_payment_method(self) -> bool:
         """It should be charged automatically, and is billed by invoice until Stripe has a way to charge it."""
@@ -138,6 +143,8 @@ class PlanAssignment(Permanent):
     account = models.ForeignKey(Account, on_delete=models.PROTECT, related_name="assignments")
     plan = models.ForeignKey(Plan, on_delete=models.PROTECT, related_name="assignments")
     starts = PeriodField()
+    # Its fee and entitlements began in the month before ``starts``, and the difference was charged.
+    is_upgrade = models.BooleanField(default=False, db_default=False)
     created_at = models.DateTimeField()
 
     class Meta:

@@ -69,7 +69,7 @@ class PlanVersion(Permanent):
 
 
 class Price(Permanent):
-    """A monthly fee, or the price of one usage type."""
+    """A fee, or the price of one usage type."""
 
     changeable = frozenset({"stripe_id"})
 
@@ -80,6 +80,7 @@ class Price(Permanent):
     model = models.CharField(max_length=20, choices=[(model.value, model.value) for model in pricing.Model])
     currency = models.CharField(max_length=3)
     per = models.BigIntegerField(default=1)
+    months = models.PositiveSmallIntegerField(default=1, db_default=1)  # that a fee pays for
     # [{"up_to", "unit_price", "flat_price"}], with prices as text: SQLite would keep a decimal column as a float.
     tiers = models.JSONField()
     stripe_id = models.CharField(max_length=255, blank=True, db_index=True)
@@ -96,4 +97,4 @@ class Price(Permanent):
         tiers = (
             pricing.Tier(row["up_to"], Decimal(row["unit_price"]), Decimal(row["flat_price"])) for row in self.tiers
         )
-        return pricing.Rule(pricing.Model(self.model), self.currency, tuple(tiers), self.per)
+        return pricing.Rule(pricing.Model(self.model), self.currency, tuple(tiers), self.per, self.months)

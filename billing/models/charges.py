@@ -9,6 +9,7 @@ from core import money
 from core.models import PeriodField, Permanent
 
 MADE_UP_REFERENCE = "auto-"
+UPGRADE_REFERENCE = f"{MADE_UP_REFERENCE}upgrade-"
 
 
 class Draft(Permanent):
@@ -68,7 +69,7 @@ class Charge(Permanent):
     class Kind(models.TextChoices):
         CHARGE = "charge"
         CORRECTION = "correction", "Usage correction"
-        FEE = "fee", "Fee for a month that had no subscription"
+        FEE = "fee"  # for an upgrade, or for a month that Stripe did not bill rightly
         TRUE_UP = "true_up", "True-up to the minimum commitment"
 
     account = models.ForeignKey(Account, on_delete=models.PROTECT, related_name="charges")
@@ -89,6 +90,11 @@ class Charge(Permanent):
 
     def __str__(self) -> str:
         return f"{self.description}, {money.display(self.amount_minor, self.currency)}"
+
+    def is_discountable(self, *, on_own_month: bool) -> bool:
+        """What is priced on its own month's terms takes no coupon from the invoice of another."""
+        is_upgrade = self.kind == self.Kind.FEE and self.reference.startswith(UPGRADE_REFERENCE)
+        return self.kind == self.Kind.CHARGE or is_upgrade or (on_own_month and self.kind == self.Kind.TRUE_UP)
 
     @property
     def printed_reference(self) -> str:

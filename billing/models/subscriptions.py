@@ -17,6 +17,7 @@ class Subscription(Permanent):
     first_period = PeriodField()
     last_period = PeriodField(null=True, blank=True)  # known once Stripe has ended it
     anchor_offset = models.DurationField()
+    prorated_from = models.DateTimeField(null=True, blank=True)  # Checkout cannot backdate its first month
 
     stripe_id = models.CharField(max_length=255, blank=True, db_index=True)
     status = models.CharField(max_length=30, blank=True)
@@ -41,6 +42,10 @@ class Subscription(Permanent):
 
     def covers(self, period: Period) -> bool:
         return self.first_period <= period and (self.last_period is None or period <= self.last_period)
+
+    @property
+    def is_trialing(self) -> bool:
+        return self.status == "trialing"
 
     def period_at(self, moment: datetime) -> Period:
         """The month whose Stripe cycle holds this moment."""

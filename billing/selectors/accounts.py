@@ -52,6 +52,17 @@ def next_month_of_ours(account: Account, earliest: Period) -> Period | None:
     return min((period for period in edges if is_ours(account, period)), default=None)
 
 
+def last_month(account: Account) -> Period | None:
+    """The month with which billing ends or ended, once that has been decided."""
+    terms = list(account.biller_terms.all())
+    was_billed = any(term.biller != Biller.NOBODY for term in terms)
+    if not was_billed or terms[-1].biller != Biller.NOBODY:
+        return None
+    edges = sorted({term.starts for term in terms}, reverse=True)
+    billed = (edge.previous for edge in edges if biller_of(account, edge.previous) is not Biller.NOBODY)
+    return next(billed, max(terms[-1].starts, account.start).previous)
+
+
 def plan_of(account: Account, period: Period) -> Plan | None:
     assignment = in_force(account.assignments.all(), period)
     return assignment.plan if assignment else None

@@ -5,7 +5,7 @@ from datetime import datetime
 from enum import StrEnum
 
 from billing.models import Account, Biller, Plan
-from billing.selectors import accounts
+from billing.selectors import accounts, fees
 from core.periods import Period
 
 
@@ -13,6 +13,7 @@ class State(StrEnum):
     NONE = "none"
     LEGACY = "legacy"
     SCHEDULED = "scheduled"
+    TRIALING = "trialing"
     ACTIVE = "active"
     ENDING = "ending"
 
@@ -25,6 +26,8 @@ class Summary:
     last_period: Period | None  # when it has been cancelled
     next_plan: Plan | None
     next_plan_starts: Period | None
+    trial_through: Period | None  # while the trial lasts
+    paid_through: Period | None  # by a quarterly or annual fee
     stripe_status: str | None
 
 
@@ -38,12 +41,14 @@ def summary_of(account: Account, now: datetime) -> Summary:
         state = State.ENDING if last else State.ACTIVE
     elif accounts.biller_of(account, month) is Biller.LEGACY:
         state = State.LEGACY
+    elif account.is_on_trial(month):
+        state, last = State.TRIALING, accounts.last_month(account)
     else:
         state = State.SCHEDULED if first else State.NONE
     plan = accounts.plan_of(account, shown)
     changes = sorted(row.starts for row in account.assignments.all() if row.starts > shown)
     change = next((edge for edge in changes if accounts.plan_of(account, edge) != plan), None)
-    live = accounts.live_subscription(account)
+    live, prepaid = accounts.live_subscription(account), fees.prepaid_in(account, month)
     return Summary(
         state=state,
         plan=None if state is State.NONE else plan,
@@ -51,5 +56,7 @@ def summary_of(account: Account, now: datetime) -> Summary:
         last_period=last,
         next_plan=accounts.plan_of(account, change) if change else None,
         next_plan_starts=change,
+        trial_through=account.start.previous if state is State.TRIALING else None,
+        paid_through=prepaid.last if prepaid else None,
         stripe_status=(live.status or None) if live else None,
     )

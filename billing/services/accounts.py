@@ -8,7 +8,7 @@ from django.db import transaction
 
 from billing import jobs
 from billing.models import Account, Biller, Contact, Plan
-from billing.services import terms
+from billing.services import contracts, terms
 from core import audit
 from core.errors import BadField, Refusal, check_fields
 from core.hooks import Hook
@@ -39,6 +39,8 @@ def create_account(
     actor: str,
     now: datetime,
     biller: Biller | None = None,
+    trial_through: Period | None = None,
+    end: Period | None = None,
     **details: Any,
 ) -> Account:
     """Add an account. With a cohort it is the legacy biller's; otherwise we bill it, but never backwards."""
@@ -55,6 +57,11 @@ def create_account(
     summary = f"Created the account; {biller.label} bills it from {first_month.label}"
     after = {"name": name, "contacts": account.emails, "plan": str(plan or ""), "start": start, **details}
     audit.record("account.created", summary, target=account, actor=actor, now=now, after=after)
+    if trial_through:
+        account.start = contracts.set_trial(account_id=account.pk, through=trial_through, actor=actor, now=now)
+        account.refresh_from_db(fields=["trial_starts"])
+    if end:
+        contracts.set_end(account_id=account.pk, end=end, actor=actor, now=now)
     jobs.sync_account(account)
     return account
 

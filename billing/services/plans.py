@@ -68,6 +68,10 @@ def save_plan(
     latest = plan.versions.last()
     if latest and Counter(specs_of(latest)) == Counter(prices):
         return latest, False
+    if latest and _interval(specs_of(latest)) != _interval(prices) and plan.assignments.exists():
+        raise BadField(
+            "interval", f"accounts pay for {plan} by the {_interval(specs_of(latest))}; make a new plan and move them"
+        )
 
     this_month = merchant.period_at(now)
     in_use = latest is not None and plan.assignments.filter(starts__lte=this_month).exists()
@@ -99,6 +103,10 @@ def save_plan(
     return version, True
 
 
+def _interval(prices: Sequence[PriceSpec]) -> str:
+    return max((spec.rule for spec in prices), key=lambda rule: rule.months).interval
+
+
 def _check(prices: Sequence[PriceSpec]) -> None:
     if not 1 <= len(prices) <= MAX_PRICES:
         raise BadField("plan", f"a plan has from 1 to {MAX_PRICES} fees and usage types, which is Stripe's limit")
@@ -111,6 +119,8 @@ def _check(prices: Sequence[PriceSpec]) -> None:
             raise BadField(
                 "usage_type", "a fee has none" if spec.usage_type else f"a {spec.rule.model} price needs one"
             )
+    if len({spec.rule.months for spec in prices} - {1}) > 1:
+        raise BadField("interval", "a plan can have quarterly fees or annual ones beside its monthly prices, not both")
     for code, count in Counter(spec.usage_type.casefold() for spec in prices if spec.usage_type).items():
         if count > 1:
             raise BadField("usage_type", f"{code} is priced twice in this plan")
@@ -132,6 +142,7 @@ def _fields(spec: PriceSpec) -> dict[str, Any]:
         "model": rule.model.value,
         "currency": rule.currency,
         "per": rule.per,
+        "months": rule.months,
         "tiers": [
             {"up_to": tier.up_to, "unit_price": f"{tier.unit_price:f}", "flat_price": f"{tier.flat_price:f}"}
             for tier in rule.tiers

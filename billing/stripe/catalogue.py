@@ -1,14 +1,19 @@
 """Meters, products and prices in Stripe."""
 
 import hashlib
-from collections.abc import Iterable
-from datetime import datetime
+import uuid
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
 from typing import Any
 
-from billing import jobs, pricing
-from billing.models import Plan, Price, UsageType
+from billing import cycles, jobs, pricing
+from billing.models import Account, Plan, Price, StripeWrite, UsageType
+from billing.selectors import fees
 from billing.stripe import mirror
-from billing.stripe.gateway import OUR_ID, Gateway, every, ours, stripe_job
+from billing.stripe.gateway import OUR_ID, Gateway, every, ours, seconds, stripe_job
+from core.periods import Period
+
+EMPTY_PRICE = "empty price"
 
 
 @stripe_job(jobs.SYNC_PLAN, "Create a plan's prices in Stripe")
@@ -22,6 +27,53 @@ def price_ids(gateway: Gateway, prices: Iterable[Price], now: datetime) -> list[
     return [price.stripe_id or _create_price(gateway, price, now) for price in prices]
 
 
+def recurring_ids(gateway: Gateway, prices: Sequence[Price], now: datetime) -> list[str]:
+    """A subscription's items. They are all monthly, so that an invoice closes every month, whatever the fee."""
+    monthly = [price for price in prices if price.months == 1]
+    return price_ids(gateway, monthly, now) or [_empty_price_id(gateway, prices[0].currency, now)]
+
+
+def _empty_price_id(gateway: Gateway, currency: str, now: datetime) -> str:
+    """The one item of a subscription whose plan has no monthly price."""
+    purpose = f"{EMPTY_PRICE} {currency}"
+    if known := gateway.created_id(purpose):
+        return known
+    product, our_id = product_id(gateway, "Subscription", now), uuid.uuid5(gateway.link.uuid, purpose)
+    params = {
+        "product": product,
+        "currency": currency.lower(),
+        "unit_amount": 0,
+        "recurring": {"interval": "month"},
+        "metadata": {OUR_ID: str(our_id)},
+    }
+    return gateway.create_once(
+        purpose,
+        create=lambda options: gateway.api.prices.create(params, options),
+        find=lambda: ours(every(gateway.api.prices, product=product), our_id),
+        now=now,
+    ).id
+
+
+def empty_price_ids(merchant_id: int) -> set[str]:
+    made = StripeWrite.objects.filter(merchant_id=merchant_id, purpose__startswith=EMPTY_PRICE).exclude(stripe_id="")
+    return set(made.values_list("stripe_id", flat=True))
+
+
+def prepaid_items(
+    gateway: Gateway, account: Account, month: Period, offset: timedelta, now: datetime
+) -> list[dict[str, Any]]:
+    """The quarterly or annual fees that fall due in this month, as ``add_invoice_items``."""
+
+    def edge(period: Period) -> dict[str, Any]:
+        return {"type": "timestamp", "timestamp": seconds(cycles.cycle_start(period, offset))}
+
+    due = fees.long_fees(fees.fees_due(account, month))
+    return [
+        {"price": id_, "period": {"start": edge(month), "end": edge(month.shift(fee.months))}}
+        for fee, id_ in zip(due, price_ids(gateway, due, now), strict=True)
+    ]
+
+
 def _create_price(gateway: Gateway, price: Price, now: datetime) -> str:
     product = product_id(gateway, price.description, now)
     recurring: dict[str, Any] = {"interval": "month"}
@@ -30,7 +82,8 @@ def _create_price(gateway: Gateway, price: Price, now: datetime) -> str:
     params = {
         "product": product,
         "nickname": f"{price.version}: {price.description}"[:250],
-        "recurring": recurring,
+        # A longer fee is a one-time price, put on the first invoice of the months that it pays for.
+        **({"recurring": recurring} if price.months == 1 else {}),
         "metadata": {OUR_ID: str(price.uuid)},
         **amounts(price.rule),
     }

@@ -54,6 +54,7 @@ def open_session(
     account: Account | None = None,
     details: dict[str, Any] | None = None,
     return_url: str = "",
+    expires_at: datetime | None = None,
 ) -> Checkout:
     """Create a session with Stripe's ``params``, and return the row that holds its address.
 
@@ -71,7 +72,7 @@ def open_session(
         purpose=purpose,
         details=details or {},
         created_at=now,
-        expires_at=now + LIFE,
+        expires_at=expires_at or now + LIFE,
     )
     back = return_url or settings.PUBLIC_URL + reverse("checkout_done", args=[row.uuid])
     request = {
@@ -93,7 +94,7 @@ def open_session(
 
 
 def open_for_account(
-    account: Account, purpose: str, params: dict[str, Any], *, return_url: str, actor: str, now: datetime
+    account: Account, purpose: str, params: dict[str, Any], *, actor: str, now: datetime, **options: Any
 ) -> Checkout:
     """It takes cards only: a customer who is held at a limit cannot wait days for a bank debit."""
     if account.stripe_customer_deleted:
@@ -101,7 +102,7 @@ def open_for_account(
     if not account.stripe_customer_id:
         raise StripeUnavailable(f"{account} has no customer in Stripe yet. Try again shortly.")
     params = {"customer": account.stripe_customer_id, "payment_method_types": ["card"], **params}
-    row = open_session(account.merchant, purpose, params, account=account, return_url=return_url, now=now)
+    row = open_session(account.merchant, purpose, params, account=account, now=now, **options)
     summary = f"Made a Checkout link to {purpose.replace('_', ' ')}"
     audit.record("checkout.opened", summary, target=row, actor=actor, now=now)
     return row

@@ -24,7 +24,7 @@ followed: Hook[[Account, Any], None] = Hook()
 
 def create(gateway: Gateway, account: Account, now: datetime) -> Any:
     details = _our_details(account)
-    params = _params(account, details) | {"metadata": {OUR_ID: str(account.uuid), "account_id": account.code}}
+    params = _params(account, details, {}) | {"metadata": {OUR_ID: str(account.uuid), "account_id": account.code}}
     since = {"gte": seconds(account.created_at) - CLOCK_SLACK_SECONDS}
     customer = gateway.create_once(
         f"customer {account.uuid}",
@@ -53,7 +53,7 @@ def follow(gateway: Gateway, account: Account, customer: Any, *, may_write: bool
     sent = account.stripe_details_sent or {name: mine[name] if theirs[name] else "" for name in mine}
     ours_changed = {name: value for name, value in mine.items() if value not in (sent[name], theirs[name])}
     if ours_changed and may_write:
-        customer = gateway.api.customers.update(customer.id, _params(account, ours_changed))
+        customer = gateway.api.customers.update(customer.id, _params(account, ours_changed, _address(customer)))
         sent, theirs = sent | ours_changed, _their_details(account, customer)
     sent = sent | {name: value for name, value in mine.items() if value == theirs[name]}
     defaults = customer.invoice_settings.default_payment_method, customer.default_source
@@ -91,18 +91,30 @@ def _our_details(account: Account) -> dict[str, str]:
 
 
 def _their_details(account: Account, customer: Any) -> dict[str, str]:
-    address = customer.address.to_dict() if customer.address else {}
-    parts = (address.get(part) for part in ADDRESS_PARTS if part not in tax.location_of(account))
-    return {"name": customer.name or "", "email": customer.email or "", "address": ", ".join(filter(None, parts))}
+    """An address whose lines are ours is still ours with a state, postal code or country beside them."""
+    address = _address(customer)
+    lines, whole = (
+        ", ".join(text for part in ADDRESS_PARTS if part not in left_out and (text := address.get(part)))
+        for left_out in (tax.LOCATION_PARTS, tax.location_of(account))
+    )
+    known = ", ".join(_lines(account)), account.stripe_details_sent.get("address")
+    is_ours = lines in known and whole not in known
+    return {"name": customer.name or "", "email": customer.email or "", "address": lines if is_ours else whole}
+
+
+def _address(customer: Any) -> dict[str, str | None]:
+    return customer.address.to_dict() if customer.address else {}
 
 
 def _lines(account: Account) -> list[str]:
     return [line.strip() for line in account.address.splitlines() if line.strip()]
 
 
-def _params(account: Account, details: dict[str, str]) -> dict[str, Any]:
+def _params(account: Account, details: dict[str, str], present: dict[str, str | None]) -> dict[str, Any]:
+    """Stripe replaces an address whole, so the parts of the ``present`` one that tax depends on are sent again."""
     params: dict[str, Any] = dict(details)
-    if details.get("address"):
-        first, *rest = _lines(account)
-        params["address"] = {"line1": first, "line2": ", ".join(rest), **tax.location_of(account)}
+    location = tax.location_of(account) or {part: present[part] for part in tax.LOCATION_PARTS if present.get(part)}
+    if "address" in details and (details["address"] or location):
+        first, *rest = _lines(account) or [""]
+        params["address"] = {"line1": first, "line2": ", ".join(rest), **location}
     return params

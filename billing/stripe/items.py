@@ -130,9 +130,9 @@ def _send(gateway: Gateway, account: Account, item: InvoiceItem, now: datetime) 
         "period": {"start": seconds(item.period.starts_at(zone)), "end": seconds(item.period.ends_at(zone)) - 1},
         "metadata": {OUR_ID: str(item.uuid)},
     }
-    is_own_month = draft.subscription_id and item.period == draft.period
-    if item.charges.exclude(kind__in=[Charge.Kind.CHARGE, *([Charge.Kind.TRUE_UP] if is_own_month else [])]).exists():
-        params["discountable"] = False  # it is priced on its own month's terms, and this invoice's are another's
+    is_own_month = bool(draft.subscription_id) and item.period == draft.period
+    if not all(charge.is_discountable(on_own_month=is_own_month) for charge in item.charges.all()):
+        params["discountable"] = False
 
     def on_draft() -> list[Any]:
         return list(every(gateway.api.invoice_items, invoice=draft.stripe_id))

@@ -3,7 +3,6 @@
 Swapping a metered price mid-month would bill the running total twice, so new prices are always a schedule's next phase.
 """
 
-from datetime import datetime
 from typing import Any
 
 from billing.models import Subscription
@@ -11,15 +10,19 @@ from billing.stripe.gateway import OUR_ID, Gateway, our_id_of
 from core.errors import Refusal
 
 
-def set_next_prices(gateway: Gateway, row: Subscription, found: Any, price_ids: list[str], now: datetime) -> None:
+def set_next_prices(
+    gateway: Gateway, row: Subscription, found: Any, price_ids: list[str], prepaid: list[dict[str, Any]]
+) -> None:
+    """``prepaid`` are the items that go on the next invoice alone."""
     items = found["items"].data
     schedule = _attached(gateway, row, found)
     coming = _coming_phases(schedule, found)
-    if set(price_ids) == {item.price.id for item in items}:
+    if not prepaid and set(price_ids) == {item.price.id for item in items}:
         if coming:
             release(gateway, row, found)  # a change was taken back
         return
-    if coming and set(price_ids) == {item.price for item in coming[0]["items"]}:
+    wanted = {*price_ids, *(item["price"] for item in prepaid)}
+    if coming and wanted == {item.price for item in (*coming[0]["items"], *coming[0].add_invoice_items)}:
         return
 
     if any(item.discounts or getattr(item, "tax_rates", None) for item in items):
@@ -42,10 +45,14 @@ def set_next_prices(gateway: Gateway, row: Subscription, found: Any, price_ids: 
         {"price": item.price.id} | ({} if item.price.recurring.usage_type == "metered" else {"quantity": item.quantity})
         for item in items
     ]
-    phases = [
+    phases: list[dict[str, Any]] = [
         {"items": present, "start_date": schedule.current_phase.start_date, "end_date": items[0].current_period_end},
         {"items": [{"price": id_} for id_ in price_ids], "duration": {"interval": "month", "interval_count": 1}},
     ]
+    if row.is_trialing:
+        phases[0]["trial_end"] = found.trial_end
+    if prepaid:
+        phases[1]["add_invoice_items"] = prepaid
     params = {
         "phases": [phase | kept for phase in phases],
         "proration_behavior": "none",

@@ -6,11 +6,12 @@ from typing import Any
 from django.db import transaction
 
 from billing import cycles, jobs
-from billing.models import Account, Biller, Subscription
+from billing.models import Account, Biller, Draft, Subscription
 from billing.selectors import accounts as selectors
+from billing.selectors import fees
 from billing.services import terms
-from billing.stripe import catalogue, mirror, schedules, tax, webhooks
-from billing.stripe.gateway import OUR_ID, Gateway, every, moment, our_id_of, ours, seconds
+from billing.stripe import catalogue, discounts, mirror, schedules, tax, webhooks
+from billing.stripe.gateway import OUR_ID, Gateway, every, moment, our_id_of, ours, seconds, stripe_job
 from core import alerts, audit, work
 from core.errors import Refusal
 from core.hooks import Hook
@@ -20,7 +21,12 @@ ENDED = ("canceled", "incomplete_expired")
 IN_ARREARS = ("past_due", "incomplete", "unpaid")
 # Stripe refuses a backdate that its own clock has yet to reach.
 CLOCK_SLACK = timedelta(minutes=1)
+# Stripe's clock may be ahead of ours, so a trial with less than this to run is not put in Stripe.
+SHORTEST_TRIAL = timedelta(hours=1)
+LAST_DRAFT_LAG = timedelta(hours=1)
 
+# Called before we subscribe an account, to stop whatever else might.
+starting: Hook[[Gateway, Account, datetime], None] = Hook()
 # Called whenever a live subscription has been read, so that usage which was waiting for it can be sent.
 followed: Hook[[Subscription], None] = Hook()
 # Called for a month whose usage Stripe may never invoice: a subscription's last, or one that had no subscription.
@@ -32,14 +38,18 @@ class ForeignSubscription(Refusal):
 
 
 def start(gateway: Gateway, account: Account, now: datetime) -> tuple[Subscription, Any] | None:
-    """Subscribe the account if this month is ours and has no subscription yet."""
+    """Subscribe the account if this month is ours or on trial, and has no subscription yet."""
     row = selectors.live_subscription(account)
     month = account.merchant.period_at(now)
+    is_trial = account.is_on_trial(month) and now + SHORTEST_TRIAL < account.start.starts_at(account.merchant.zone)
+    if is_trial:
+        month = account.start
     offset = cycles.anchor_offset(account.merchant.zone, month)
     is_due = selectors.is_ours(account, month) and not selectors.subscription_for(account, month)
     if not (is_due or row):
         return None
-    if now < (begins_at := cycles.cycle_start(month, offset)):
+    begins_at = cycles.cycle_start(month, offset)
+    if now < begins_at and not is_trial:
         raise work.Later(begins_at + CLOCK_SLACK)  # or else each sweep until then would read the customer again
 
     def existing() -> list[Any]:
@@ -53,6 +63,7 @@ def start(gateway: Gateway, account: Account, now: datetime) -> tuple[Subscripti
         month_left(account, row.first_period)
     if not is_due:
         return None
+    starting(gateway, account, now)
     _refuse_foreign(account, present)
 
     row = _reserve(account, month, offset)
@@ -63,15 +74,25 @@ def start(gateway: Gateway, account: Account, now: datetime) -> tuple[Subscripti
     has_just_expired = any(
         sub.status == "incomplete_expired" and sub.first_period >= month for sub in account.subscriptions.all()
     )
+    opening: dict[str, Any]
+    if is_trial:
+        opening, marks = {"trial_end": seconds(begins_at)}, {}  # Stripe anchors on a trial's end
+    else:
+        opening, marks = discounts.at_start(gateway, account, now)
+        opening |= {
+            # Backdating to the 1st and anchoring on the next makes the first invoice carry exactly one whole fee.
+            "backdate_start_date": seconds(begins_at),
+            "billing_cycle_anchor": seconds(cycles.cycle_start(month.next, offset)),
+            "proration_behavior": "create_prorations",
+        }
+        if prepaid := catalogue.prepaid_items(gateway, account, month, offset, now):
+            opening["add_invoice_items"] = prepaid
     params = {
         "customer": account.stripe_customer_id,
-        "items": [{"price": id_} for id_ in catalogue.price_ids(gateway, selectors.prices_of(account, month), now)],
+        "items": [{"price": id_} for id_ in catalogue.recurring_ids(gateway, selectors.prices_of(account, month), now)],
         "billing_mode": {"type": "flexible"},
-        # Backdating to the 1st and anchoring on the next makes the first invoice carry exactly one whole fee.
-        "backdate_start_date": seconds(cycles.cycle_start(month, offset)),
-        "billing_cycle_anchor": seconds(cycles.cycle_start(month.next, offset)),
-        "proration_behavior": "create_prorations",
-        "metadata": {OUR_ID: str(row.uuid), "account_id": account.code},
+        **opening,
+        "metadata": {OUR_ID: str(row.uuid), "account_id": account.code, **marks},
         # Stripe voids a first invoice that stays declined for a day. The second try must not depend on that card.
         **collection(account, by_invoice=has_just_expired),
         **tax.changes(account),
@@ -125,10 +146,12 @@ def follow(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> No
 def _record(row: Subscription, found: Any, now: datetime) -> None:
     terms.lock_account(row.account_id)  # before its revision and any row of work, as every other writer does
     item = found["items"].data[0]
+    trial_ends_at = moment(found.trial_end) if row.is_trialing or not row.status else None
     before, after = audit.apply_changes(
         row,
         {
             "stripe_id": found.id,
+            "first_period": row.period_at(trial_ends_at) if trial_ends_at else row.first_period,
             "status": found.status,
             "past_due_since": (row.past_due_since or now) if found.status in IN_ARREARS else None,
             "collection_method": found.collection_method,
@@ -162,13 +185,19 @@ def is_ending(found: Any) -> bool:
 
 
 def _current_month(row: Subscription) -> Period:
+    """A trial counts as its last month, however many it has."""
     assert row.current_starts_at
-    return row.period_at(row.current_starts_at)
+    return max(row.period_at(row.current_starts_at), row.first_period.previous)
 
 
 def _steer(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> Any:
-    account, month = row.account, _current_month(row)
-    if not selectors.is_ours(account, month):
+    account = row.account
+    if row.is_trialing and account.trial_starts and row.first_period != account.start:
+        found = _move_trial_end(gateway, row, found, now)
+        if found.status in ENDED:
+            return found
+    month = _current_month(row)
+    if not (row.is_trialing or selectors.is_ours(account, month)):
         # Stripe began a month that is not ours before we could tell it to stop. Its fee is credited.
         return gateway.api.subscriptions.cancel(found.id)
 
@@ -178,7 +207,8 @@ def _steer(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> An
     changes |= tax.changes(account, found)
     if ends != is_ending(found):
         changes |= {"cancel_at_period_end": ends} if ends or found.cancel_at_period_end else {"cancel_at": ""}
-    next_prices = [] if ends else catalogue.price_ids(gateway, selectors.prices_of(account, month.next), now)
+    changes |= discounts.changes(gateway, row, found, now)
+    next_prices = [] if ends else catalogue.recurring_ids(gateway, selectors.prices_of(account, month.next), now)
 
     if changes:
         schedules.release(
@@ -191,7 +221,19 @@ def _steer(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> An
     if not ends:
         if row.cancels_at_period_end:
             _set_cancels(row, False)  # also with nothing to change, since the reply to that change may have been lost
-        schedules.set_next_prices(gateway, row, found, next_prices, now)
+        prepaid = catalogue.prepaid_items(gateway, account, month.next, row.anchor_offset, now)
+        schedules.set_next_prices(gateway, row, found, next_prices, prepaid)
+    return found
+
+
+def _move_trial_end(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> Any:
+    ends_at = cycles.cycle_start(row.account.start, row.anchor_offset)
+    if ends_at <= now:  # too late to anchor there, so this subscription makes way for one that is backdated
+        _set_cancels(row, True)
+        return gateway.api.subscriptions.cancel(found.id)
+    schedules.release(gateway, row, found)
+    found = gateway.api.subscriptions.update(found.id, {"trial_end": seconds(ends_at), "proration_behavior": "none"})
+    _record(row, found, now)
     return found
 
 
@@ -200,13 +242,30 @@ def _set_cancels(row: Subscription, value: bool) -> None:
     row.save(update_fields=["cancels_at_period_end"])
 
 
-def _finish(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> None:
-    # Cancelling turns auto_advance off, which would leave the last draft unissued and open invoices uncollected.
-    for invoice in every(gateway.api.invoices, subscription=found.id):
-        if invoice.status in ("draft", "open"):
+def _keep_advancing(gateway: Gateway, subscription_id: str, *statuses: str) -> None:
+    """Cancelling turns auto_advance off, which would leave the last draft unissued and open invoices uncollected."""
+    for invoice in every(gateway.api.invoices, subscription=subscription_id):
+        if invoice.status in statuses and not invoice.last_finalization_error:
             if not invoice.auto_advance:
                 gateway.api.invoices.update(invoice.id, {"auto_advance": True})
             webhooks.hint(gateway.merchant, "invoice", invoice.id)
+
+
+@stripe_job("billing.release_last_draft", "Let an ended subscription's last draft be issued")
+def release_last_draft(*, subscription_id: int, now: datetime) -> None:
+    """Stripe can draft it after we have seen the subscription end."""
+    row = Subscription.objects.select_related("merchant").get(pk=subscription_id)
+    if not row.drafts.filter(period=row.last_period).exclude(closed_at=None, finalizes_at=None).exists():
+        _keep_advancing(Gateway(row.merchant), row.stripe_id, "draft")
+
+
+def on_draft(draft: Draft) -> None:
+    if draft.finalizes_at is None and Subscription.objects.filter(drafts=draft).exclude(ended_at=None).exists():
+        work.enqueue(release_last_draft, draft, subscription_id=draft.subscription_id)
+
+
+def _finish(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> None:
+    _keep_advancing(gateway, found.id, "draft", "open")
     ended_at = moment(found.ended_at) or now
     with transaction.atomic():
         _record(row, found, now)
@@ -215,10 +274,15 @@ def _finish(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> N
         else:
             # Stripe renews late, so a subscription can end in a month that it never began.
             last_period = min(row.period_at(ended_at - timedelta(seconds=1)), _current_month(row))
-            if not row.cancels_at_period_end and selectors.is_ours(row.account, last_period):
+            last_period = max(last_period, row.first_period.previous)
+            was_wanted = last_period < row.first_period or selectors.is_ours(row.account, last_period)
+            if was_wanted and not row.cancels_at_period_end:
                 _adopt_cancellation(row, last_period, now)
             _close(row, last_period=last_period, ended_at=ended_at)
             month_left(row.account, last_period)
+            work.enqueue(
+                release_last_draft, row, at=now + LAST_DRAFT_LAG, subscription_id=row.pk
+            )  # if no webhook comes
         jobs.sync_account(row.account)  # a later run of months may be due to start
         jobs.bill_charges(row.account)
 
@@ -233,6 +297,8 @@ def _adopt_cancellation(row: Subscription, last_period: Period, now: datetime) -
     row.account = account = terms.lock_account(row.account_id)
     if selectors.biller_of(account, last_period.next) is not Biller.METERBOOK:
         return
+    span = fees.prepaid_in(account, last_period)
+    unused = f" It has paid for {span}, and nothing is refunded by itself." if span and last_period < span.last else ""
     terms.record_ending(
         account=account, last_period=last_period, reason="Cancelled in Stripe", actor=audit.STRIPE, now=now
     )
@@ -241,6 +307,6 @@ def _adopt_cancellation(row: Subscription, last_period: Period, now: datetime) -
         key=f"cancelled-in-stripe:{row.pk}",
         severity="warning",
         title=f"The subscription of {account} was cancelled in Stripe",
-        detail=f"We bill it through {last_period.label}. Resume the account if that was a mistake.",
+        detail=f"We bill it through {last_period.label}. Resume the account if that was a mistake.{unused}",
         now=now,
     )

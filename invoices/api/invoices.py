@@ -74,6 +74,7 @@ class EstimateSerializer(serializers.Serializer):
     currency = serializers.CharField(allow_null=True)
     lines = EstimateLineSerializer(many=True)
     subtotal_minor = serializers.IntegerField(help_text="Before discounts, tax and the balance.")
+    discount_minor = serializers.IntegerField(help_text="What the account's coupon will take off.")
     balance_minor = serializers.IntegerField(help_text="The customer's balance. Negative is credit.")
 
 

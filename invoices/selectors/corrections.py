@@ -9,6 +9,7 @@ from django.db.models import F, Sum
 from billing import pricing
 from billing.models import Price
 from billing.selectors import accounts as selectors
+from billing.selectors import fees
 from core import money
 from invoices.models import Correction, CreditNote, CreditNoteLine, Invoice
 from invoices.selectors import true_up_corrections
@@ -59,6 +60,8 @@ def reckon(month: BilledMonth, history: list[Correction]) -> Iterator[tuple[list
     for price in prices:
         if not price.usage_type_id and month.subscription:
             continue  # Stripe bills the fee of any month that has a subscription
+        if price.months > 1 and price not in fees.fees_due(month.account, month.period):
+            continue
         total = quantities.get(price.usage_type_id or 0)
         row = wanted[price] = _difference(month, price, settled[price], total.quantity if total else 0)
         if row and _is_rejected(own[price], row, total.changed_at if total else None):

@@ -6,12 +6,14 @@ from datetime import datetime
 from billing import pricing
 from billing.models import Account, Price
 from billing.selectors import accounts as selectors
+from billing.selectors import fees
 from core import alerts, money
 from core.periods import Period
 from invoices.models import Difference, Invoice, InvoiceLine
 from metering.selectors import month_usage
 
 Kind = InvoiceLine.Kind
+MINUTES_IN_A_MONTH = 30 * 24 * 60
 
 
 def compare(invoice: Invoice, lines: list[InvoiceLine], now: datetime) -> None:
@@ -47,8 +49,19 @@ def _is_on_other_terms(account: Account, row: Difference, lines: list[InvoiceLin
         return not row.usage_type
     quantity = sum(line.quantity or 0 for line in own) if row.usage_type else 0
     versions = {version for assigned in account.assignments.all() for version in assigned.plan.versions.all()}
-    for version in versions - {selectors.version_of(account, row.period)}:
-        prices = [price for price in version.prices.all() if price.usage_type_id == row.usage_type_id]
+    present = selectors.version_of(account, row.period)
+    offers = [
+        [price for price in version.prices.all() if price.usage_type_id == row.usage_type_id]
+        for version in versions - {present}
+    ]
+    # Stripe has to be told of each quarterly or annual fee, so it may also have had those of any plan, or none.
+    if not row.usage_type and any(fees.long_fees(version.prices.all()) for version in versions):
+        offers = [
+            [*fees.monthly_fees(one.prices.all()), *long]
+            for one in versions
+            for long in ([], fees.long_fees(one.prices.all()))
+        ]
+    for prices in offers:
         asked = sum(pricing.price(price.rule, quantity).amount_minor for price in prices)
         if {price.pk for price in prices} == {line.price_id for line in own} and asked == row.billed_minor:
             return True
@@ -59,11 +72,14 @@ def _fees(account: Account, invoice: Invoice, lines: list[InvoiceLine]) -> Itera
     billed = [line for line in lines if line.kind == Kind.FEE and not line.charge_id]
     in_advance = _month_in_advance(invoice)
     for period in sorted({line.period for line in billed} | ({in_advance} if in_advance else set())):
-        is_due = period == in_advance and selectors.is_ours(account, period)
-        fees = [price for price in selectors.prices_of(account, period) if is_due and not price.usage_type_id]
-        expected = sum(pricing.price(price.rule, 0).amount_minor for price in fees)
+        due = fees.fees_due(account, period) if period == in_advance else []
+        expected, slack = fees.total_minor(due), 0
+        if (subscription := invoice.subscription) and subscription.prorated_from and not invoice.draft:
+            # Stripe prorates by the second, and does not say from which.
+            expected = sum(fees.opening_minor(subscription, fee) for fee in due)
+            slack = sum(1 + fees.total_minor([fee]) // MINUTES_IN_A_MONTH for fee in fees.monthly_fees(due))
         actual = sum(line.amount_minor for line in billed if line.period == period)
-        if actual != expected:
+        if abs(actual - expected) > slack:
             why = f"Fees for {period.label}: {_amounts(invoice, actual, expected)}"
             yield Difference(
                 kind=Difference.Kind.FEE, period=period, expected_minor=expected, billed_minor=actual, explanation=why
@@ -77,7 +93,10 @@ def _month_in_advance(invoice: Invoice) -> Period | None:
         return None
     if invoice.draft:
         return invoice.draft.period.next if subscription.covers(invoice.draft.period.next) else None
+    if invoice.period < subscription.first_period:
+        return None  # it opens a trial
     earlier = Invoice.objects.filter(subscription=subscription, draft=None, issued_at__lt=invoice.issued_at)
+    earlier = earlier.filter(period__gte=subscription.first_period)
     return None if earlier.exists() else subscription.first_period
 
 

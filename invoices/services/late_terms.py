@@ -10,8 +10,9 @@ from billing.selectors import accounts as selectors
 from billing.services import charges
 from billing.stripe.gateway import Gateway, every, stripe_job
 from core import audit, money, work
-from invoices.models import Difference, Invoice, InvoiceLine
+from invoices.models import CreditNote, Difference, Invoice, InvoiceLine
 from invoices.selectors.billed import Discounts
+from invoices.services.credit_notes import request_credit_note
 from invoices.services.lines import build_lines
 
 
@@ -32,8 +33,26 @@ def on_recorded(invoice: Invoice, now: datetime) -> None:
     for row in late:
         if selectors.is_ours(invoice.account, row.period):
             _reprice(row, now)
-        else:
+        elif invoice.draft_id:
             _take_back_fees(invoice.account, invoice.lines.all(), now)
+        else:
+            work.enqueue(credit_first_fees, invoice, invoice_id=invoice.pk)
+
+
+@work.job("invoices.credit_first_fees", "Credit the fees that followed a trial")
+def credit_first_fees(*, invoice_id: int, now: datetime) -> None:
+    """A trial that was cancelled or lengthened leaves no month of ours to put a credit in, so it takes a note."""
+    invoice = Invoice.objects.get(pk=invoice_id)
+    if invoice.status != Invoice.Status.VOID and invoice.total_minor > 0:
+        request_credit_note(
+            invoice_id=invoice_id,
+            amount_minor=invoice.total_minor,
+            how=CreditNote.How.REFUND,
+            reason=f"Nothing is owed for {invoice.period.label}",
+            token=f"first fees {invoice.uuid}",
+            actor=audit.SYSTEM,
+            now=now,
+        )
 
 
 def on_followed(invoice: Invoice, stripe_invoice: dict[str, Any], now: datetime) -> None:
@@ -58,7 +77,7 @@ def _reprice(row: Difference, now: datetime) -> None:
         for minor in (row.billed_minor, row.expected_minor, abs(discount))
     )
     words = f"{row.usage_type.name if row.usage_type else 'Fees'} for {row.period.label}"
-    words += f": billed as {billed} on another plan, now {due}"
+    words += f": billed as {billed} on earlier terms, now {due}"
     if gross != discount:
         charges.add_charge(
             account_id=invoice.account_id,

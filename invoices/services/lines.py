@@ -8,6 +8,7 @@ from typing import Any
 
 from billing import pricing
 from billing.models import Account, Charge, Draft, InvoiceItem, Price
+from billing.stripe.catalogue import empty_price_ids
 from billing.stripe.gateway import our_id_of
 from core import money
 from core.periods import Period
@@ -26,10 +27,13 @@ def build_lines(account: Account, draft: Draft | None, stripe_lines: list[Stripe
     items = {str(item.uuid): item for item in draft.items.prefetch_related("charges")} if draft else {}
 
     priced: dict[tuple[Price, Period], list[StripeLine]] = defaultdict(list)
-    charges, others = [], []
+    charges, others, blanks = [], [], []
     for line in stripe_lines:
-        if price := prices.get(price_id_of(line)):
-            priced[price, account.merchant.period_at(_moment(account, line, "start"))].append(line)
+        price, period = prices.get(price_id_of(line)), account.merchant.period_at(_moment(account, line, "start"))
+        if why := _why_blank(account, line, price, period):
+            blanks.append(_plain_line(account, line | {"description": why, "quantity": 0, "quantity_decimal": None}))
+        elif price:
+            priced[price, period].append(line)
         elif item := items.get(our_id_of(line)):
             charges += _charge_lines(account, item, line)
         else:
@@ -39,7 +43,16 @@ def build_lines(account: Account, draft: Draft | None, stripe_lines: list[Stripe
     for price, period in sorted(priced, key=lambda key: (key[0].usage_type_id is not None, key[1], key[0].pk)):
         make = _usage_lines if price.usage_type else _fee_lines
         built += make(account, price, period, priced[price, period])
-    return [*built, *sorted(charges, key=lambda line: (line.period, line.charge_id or 0)), *others]
+    return [*built, *sorted(charges, key=lambda line: (line.period, line.charge_id or 0)), *others] or blanks[:1]
+
+
+def _why_blank(account: Account, line: StripeLine, price: Price | None, period: Period) -> str:
+    """A line that stands for nothing is shown only on an invoice that has no other."""
+    if line["amount"] or not price_id_of(line):
+        return ""
+    if price:
+        return "Free trial" if account.is_on_trial(period) else ""
+    return "Subscription, paid in advance" if price_id_of(line) in empty_price_ids(account.merchant_id) else ""
 
 
 def price_id_of(line: StripeLine) -> str:
@@ -87,9 +100,14 @@ def _plain_line(account: Account, line: StripeLine) -> InvoiceLine:
 
 def _fee_lines(account: Account, price: Price, period: Period, lines: list[StripeLine]) -> Iterator[InvoiceLine]:
     for line in lines:
-        # Any other amount is a proration or an edit in Stripe, and Stripe's words explain it better than ours.
-        is_whole = line["amount"] == pricing.price(price.rule, 0).amount_minor
-        named = {"description": price.description} if is_whole else {}
+        named: dict[str, Any] = {"ends_on": period.shift(price.months - 1).last_day}
+        starts_at = _moment(account, line, "start")
+        if line["amount"] == pricing.price(price.rule, 0).amount_minor:
+            named["description"] = price.description
+        elif account.subscriptions.filter(first_period=period).exclude(prorated_from=None).exists():
+            rate = pricing.quote(price.rule, price.rule.tiers[0], account.merchant.locale)
+            named |= {"description": f"{price.description}, prorated", "rate": rate, "starts_on": starts_at.date()}
+        # Any other amount is an edit in Stripe, and Stripe's words explain it better than ours.
         yield _line(account, line, period, kind=Kind.FEE, price=price, **named)
 
 

@@ -10,7 +10,7 @@ from django.db import transaction
 from billing import jobs
 from billing.models import Account, Draft
 from billing.selectors.tax import switch_of
-from billing.stripe import drafts, invoice_details, mirror, tax
+from billing.stripe import drafts, invoice_details, mirror, signups, tax
 from billing.stripe.gateway import Gateway, every, moment, stripe_job
 from core import alerts, clock, money, work
 from core.models import Merchant
@@ -120,6 +120,9 @@ def absorb(gateway: Gateway, found: Any, now: datetime, *, seen: Invoice | None 
     tax_rates = _tax_rates(gateway, invoice) if is_final else {}
     happened = activity.fetch(gateway, invoice, None, **depth) if is_final else activity.Activity()
     subscription = drafts.subscription_of(account, invoice)
+    if subscription is None:
+        signups.notice_invoice(gateway, account, invoice, now)
+        subscription = drafts.subscription_of(account, invoice)
     with transaction.atomic():
         draft = drafts.observe(account, subscription, invoice, now)
         if is_final:

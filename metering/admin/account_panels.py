@@ -10,6 +10,7 @@ from billing.admin.accounts import this_month
 from billing.admin.prices import working_table
 from billing.models import Account, Biller
 from billing.selectors import accounts as selectors
+from billing.selectors.fees import fees_due, monthly_fees
 from core.admin import registry, ui
 from metering.models import UsageTotal
 from metering.selectors import month_usage
@@ -21,9 +22,8 @@ PAST_MONTHS = 6
 def this_month_so_far(request: HttpRequest, account: Account) -> Any:
     month = this_month(account)
     usage = month_usage(account, month)
-    fees = [
-        (price, pricing.price(price.rule, 0)) for price in selectors.prices_of(account, month) if not price.usage_type
-    ]
+    listed = monthly_fees(selectors.prices_of(account, month))
+    fees = [(price, pricing.price(price.rule, 0)) for price in fees_due(account, month) or listed]
     table = working_table([*fees, *((row.price, row.working) for row in usage if row.price)], "Running cost")
     unpriced = ", ".join(f"{row.quantity:,} {row.usage_type}" for row in usage if row.quantity and not row.price)
     if selectors.is_ours(account, month):

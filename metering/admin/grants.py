@@ -7,13 +7,13 @@ from django.http import HttpRequest
 
 from billing import pricing
 from billing.models import Account, Plan, UsageType
+from billing.selectors.fees import plan_prices
 from core import clock
 from core.admin import registry, ui
 from core.admin.actions import Action, register
 from core.admin.forms import ActionForm
 from metering.entitlements import Overage
 from metering.models import Grant
-from metering.selectors import terms
 from metering.services import grants
 
 OVERAGE_CHOICES = [
@@ -123,7 +123,7 @@ def cost_of_allowance(rule: pricing.Rule | None, limit: int | None) -> Any:
 @registry.panel(Plan, "grants", order=15)
 def plan_grants(request: HttpRequest, plan: Plan) -> Any:
     change, remove = SetPlanGrant(request, plan), RemovePlanGrant(request, plan)
-    prices = terms.plan_prices(plan, plan.merchant.period_at(clock.now()))
+    prices = plan_prices(plan, plan.merchant.period_at(clock.now()))
     rules = {price.usage_type_id: price.rule for price in prices if price.usage_type_id}
 
     def row(grant: Grant) -> tuple[Any, ...]:

@@ -23,8 +23,8 @@ def grace_days(merchant: Merchant) -> int:
 
 
 def outside_its_months(account: Account, period: Period) -> Iterator[Denial]:
-    """An account has access in any month that somebody bills, without waiting for Stripe."""
-    if accounts.biller_of(account, period) is not Biller.NOBODY:
+    """An account has access on trial and in any month that somebody bills, without waiting for Stripe."""
+    if accounts.biller_of(account, period) is not Biller.NOBODY or account.is_on_trial(period):
         return
     if period < account.start:
         yield Denial("not_started", f"The account starts in {account.start.label}.")

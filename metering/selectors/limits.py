@@ -8,6 +8,7 @@ from django.db.models import Exists, F, OuterRef, Prefetch, Q
 from billing import pricing
 from billing.models import Account, Plan
 from billing.selectors import accounts
+from billing.selectors.fees import plan_prices
 from core.models import Merchant
 from metering.entitlements import Decision, Right, Source
 from metering.models import Grant, UsageTotal
@@ -75,9 +76,7 @@ def cheapest_upgrade(account: Account, feature: str, now: datetime, quantity: in
     for grant in grants.exclude(plan=present).select_related("plan").prefetch_related("plan__versions__prices"):
         assert grant.plan
         if (fee := terms.fees_minor(grant.plan, month)) >= least_fee:
-            prices = terms.plan_prices(grant.plan, month)
-            cost = sum(
-                pricing.price(price.rule, usage.get(price.usage_type_id or 0, 0)).amount_minor for price in prices
-            )
+            prices = plan_prices(grant.plan, month)
+            cost = sum(pricing.monthly_minor(price.rule, usage.get(price.usage_type_id or 0, 0)) for price in prices)
             upgrades.append(Upgrade(grant.plan, grant.limit, fee, cost))
     return min(upgrades, key=lambda row: (row.month_minor, row.fee_minor, row.plan.pk), default=None)

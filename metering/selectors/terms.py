@@ -6,8 +6,9 @@ from itertools import chain
 from django.db.models import QuerySet
 
 from billing import pricing
-from billing.models import Account, Plan, Price, UsageType
+from billing.models import Account, Plan, UsageType
 from billing.selectors import accounts
+from billing.selectors.fees import plan_prices, upgrade_in
 from core.periods import Period
 from metering.entitlements import Overage, Right, Source, Terms
 from metering.models import Grant
@@ -39,7 +40,8 @@ def rights_of(account: Account, period: Period) -> dict[str, Right]:
     """What the plan and the overrides give, at this month's prices."""
     plan = accounts.plan_of(account, period)
     rights = plan_rights(plan, period) if plan else {}
-    if upgrade := _upgrade_under_way(account, plan, period):
+    paid_for = upgrade_in(account, period, period)
+    for upgrade in filter(None, [paid_for and paid_for.plan, _upgrade_under_way(account, plan, period)]):
         for code, right in plan_rights(upgrade, period.next).items():
             rights[code] = max(right, rights.get(code, right), key=_generosity)
     rights |= {grant.feature: _right(grant, Source.OVERRIDE) for grant in account.grants.all()}
@@ -57,14 +59,10 @@ def plan_rights(plan: Plan, period: Period) -> dict[str, Right]:
     return priced | {grant.feature: _right(grant, Source.PLAN) for grant in plan.grants.all()}
 
 
-def plan_prices(plan: Plan, period: Period) -> list[Price]:
-    version = accounts.in_force(plan.versions.all(), period)
-    return list(version.prices.all()) if version else []
-
-
 def fees_minor(plan: Plan, period: Period) -> int:
+    """For one month, whatever their interval."""
     fees = (price for price in plan_prices(plan, period) if not price.usage_type_id)
-    return sum(pricing.price(fee.rule, 0).amount_minor for fee in fees)
+    return sum(pricing.monthly_minor(fee.rule) for fee in fees)
 
 
 def _upgrade_under_way(account: Account, plan: Plan | None, period: Period) -> Plan | None:

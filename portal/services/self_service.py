@@ -8,7 +8,7 @@ from django.db import transaction
 
 from billing.models import Account, Plan
 from billing.selectors.accounts import latest_plan
-from billing.services import terms
+from billing.services import terms, upgrades
 from billing.stripe.gateway import Gateway
 from core import alerts, audit
 from core.errors import Refusal
@@ -34,10 +34,11 @@ def change_plan(*, account_id: int, plan_id: int, actor: str, now: datetime) -> 
     account = terms.lock_account(account_id)
     if (latest := latest_plan(account)) and latest.pk == plan_id:
         return  # the form was sent twice
-    offered = {plan.pk: plan for plan in plans.choices(account, account.merchant.period_at(now))}
+    offered = {offer.card.plan.pk: offer for offer in plans.offers(terms.as_it_stands(account), now)}
     if plan_id not in offered:
         raise Refusal("That plan is not on offer for this account.")
-    terms.change_plan(account_id=account_id, plan=offered[plan_id], actor=actor, now=now)
+    move = upgrades.upgrade if offered[plan_id].upgrade else terms.change_plan
+    move(account_id=account_id, plan=offered[plan_id].card.plan, actor=actor, now=now)
 
 
 @transaction.atomic

@@ -8,7 +8,10 @@ from django.db.models import Prefetch
 from django.http import HttpResponse
 from django.shortcuts import redirect
 
-from billing.selectors.accounts import currency_of, plan_of
+from billing.selectors.accounts import currency_of, last_month, plan_of
+from billing.selectors.fees import upgrade_in
+from billing.selectors.subscriptions import summary_of
+from billing.services.terms import earliest_end
 from core import money
 from core.errors import Refusal
 from invoices.models import CreditNote
@@ -30,14 +33,19 @@ NEARLY_PERCENT = 80
 def _plan_facts(customer: Customer) -> dict[str, Any]:
     account, month = customer.account, customer.month
     first = max(month, account.start)
-    present, coming = plan_of(account, first), plan_of(account, first.next)
+    summary, last = summary_of(account, customer.now), last_month(account)
+    present, coming, moves = plan_of(account, first), summary.next_plan, summary.next_plan_starts or first.next
+    upgrade = upgrade_in(account, month, month)
     has_ended, is_ending = plans.has_ended_by(account, month), plans.has_ended_by(account, month.next)
     locale = account.merchant.locale
     return {
         "present": plans.card_of(present, first, locale) if present and not (has_ended and is_ending) else None,
-        "coming": plans.card_of(coming, first.next, locale) if coming and coming != present and not is_ending else None,
-        "coming_from": first.next.first_day,
-        "is_ending": is_ending and not has_ended,
+        "coming": plans.card_of(coming, moves, locale) if coming and not (last and last < moves) else None,
+        "coming_from": moves.first_day,
+        "is_upgraded": upgrade and upgrade.plan == coming,
+        "ends_on": last.last_day if last and last >= month else None,
+        "trial_ends_on": summary.trial_through and summary.trial_through.last_day,
+        "paid_through": summary.paid_through and summary.paid_through.last_day,
     }
 
 
@@ -45,7 +53,8 @@ def _plan_facts(customer: Customer) -> dict[str, Any]:
 def overview(customer: Customer) -> HttpResponse:
     account, locale = customer.account, customer.account.merchant.locale
     unpaid = list(with_payment_flags(statement.unpaid(account)).order_by("issued_at", "pk"))
-    meters, offered, upgrade = usage.meters(account, customer.now), plans.choices(account, customer.month), None
+    meters, upgrade = usage.meters(account, customer.now), None
+    offered = [offer.card.plan for offer in plans.offers(account, customer.now)]
     for meter in meters if offered else ():
         if (allowance := meter.allowance) and (allowance.percent or 0) >= NEARLY_PERCENT:
             found = cheapest_upgrade(account, allowance.right.code, customer.now)
@@ -94,7 +103,7 @@ def plan(customer: Customer) -> HttpResponse:
         "plan",
         400 if problem else 200,
         problem=problem,
-        choices=[plans.card_of(row, month.next, account.merchant.locale) for row in plans.choices(account, month)],
+        offers=plans.offers(account, customer.now),
         may_cancel=plans.may_cancel(account, month),
         **_plan_facts(customer),
     )
@@ -114,7 +123,17 @@ def cancel(customer: Customer) -> HttpResponse:
                 return redirect(customer.url("plan"))
             except Refusal as refusal:
                 problem = str(refusal)
-    return customer.page("cancel", 400 if problem else 200, problem=problem, reasons=forms.REASONS, sent=sent)
+    ends_on = earliest_end(customer.account, customer.now).last_day
+    is_trial = customer.account.is_on_trial(customer.month)
+    return customer.page(
+        "cancel",
+        400 if problem else 200,
+        problem=problem,
+        reasons=forms.REASONS,
+        sent=sent,
+        ends_on=ends_on,
+        is_trial=is_trial,
+    )
 
 
 @account_view

@@ -107,7 +107,7 @@ def try_draft(
                 customer,
                 len(months),
                 sum(tariff.cost_minor(used) for tariff, used in months),
-                sum(pricing.amount_minor(rule, used.get(kind, 0)) for _, used in months for kind, rule in rules),
+                sum(pricing.monthly_minor(rule, used.get(kind, 0)) for _, used in months for kind, rule in rules),
                 sorted(usage.names[kind] for kind in kinds - {kind for kind, _ in rules}),
             )
         )

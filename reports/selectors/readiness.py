@@ -71,7 +71,11 @@ def _invoices(merchant: Merchant, period: Period, prices: dict[Account, list[Pri
     unfinished = set(drafts.filter(invoice=None).values_list("account", flat=True))
     finished = set(drafts.filter(invoice__isnull=False, subscription__isnull=False).values_list("account", flat=True))
     for account, own in prices.items():
-        expected = {InvoiceLine.Kind.USAGE if price.usage_type_id else InvoiceLine.Kind.FEE for price in own}
+        expected = {
+            InvoiceLine.Kind.USAGE if price.usage_type_id else InvoiceLine.Kind.FEE
+            for price in own
+            if price.months == 1
+        }
         if account.pk in unfinished:
             yield Gap(account, "Its invoice is still a draft in Stripe.")
         elif account.pk not in finished and any((account.pk, kind) not in billed for kind in expected):

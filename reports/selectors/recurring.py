@@ -16,6 +16,7 @@ from billing.models import Biller
 from core import money
 from core.periods import Period
 from invoices.models import Invoice, InvoiceLine
+from invoices.selectors.billed import Discounts
 from reports.selectors.revenue import COLUMN_OF, credit_lines, invoice_lines
 from reports.selectors.sums import grouped
 from reports.selectors.terms import Customer, Tariff, Terms
@@ -71,6 +72,7 @@ class Recurring:
         # By month, price and account.
         self._fees: dict[Period, dict[int, dict[int, int]]] = defaultdict(lambda: defaultdict(dict))
         self._fee_invoices: dict[tuple[int, int], int] = {}  # of the last month, by account and price
+        self._prepaid: dict[tuple[Period, int], set[int]] = defaultdict(set)  # longer fees, by month and account
         self._latest: dict[int, Standing] = {}
         self._read_fees()
         self._earnings: dict[tuple[Period, bool], dict[int, int]] = {}
@@ -86,11 +88,21 @@ class Recurring:
                 # Until a month's fee is invoiced, last month's stands in, so that a discount does not flicker.
                 invoiced = now[price].get(pk)
                 minor += before[price].get(pk, listed) if invoiced is None else invoiced
+            if tariff.long_fees and (paid := self._prepaid.get((month, pk))) and not paid & tariff.long_fees:
+                minor += self._change_since_paid(tariff, {price: now[price][pk] for price in paid})
             standing = self._latest.get(pk)  # most are as they were last month
             if standing is None or standing.tariff is not tariff or standing.mrr_minor != minor:
                 standing = self._latest[pk] = Standing(tariff, minor)
             found[pk] = standing
         return found
+
+    def _change_since_paid(self, tariff: Tariff, paid: dict[int, int]) -> int:
+        """To add to the listed fee. A plan's new price waits for the renewal; another plan's keeps the discount."""
+        earlier = self.terms.fee_tariffs[next(iter(paid))]
+        listed, was_listed = (sum(each.monthly_fees[fee] for fee in each.long_fees) for each in (tariff, earlier))
+        if earlier.plan == tariff.plan:
+            return sum(paid.values()) - listed
+        return money.round_minor(Decimal(listed * sum(paid.values())) / was_listed) - listed if was_listed else 0
 
     def _read_fees(self) -> None:
         """Each month's share of a fee, after discounts.
@@ -99,16 +111,21 @@ class Recurring:
         """
         earliest = self.first.back(2)
         lines = InvoiceLine.objects.filter(merchant=self.terms.merchant, kind=InvoiceLine.Kind.FEE).order_by()
-        names = ("pk", "account", "price", "invoice", "period", "ends_on", "amount_minor", "discount_minor")
+        names = ("pk", "account", "price", "invoice", "period", "ends_on", "rate", "amount_minor", "discount_minor")
         longer = lines.filter(
             period__gte=earliest.back(LONGEST_INTERVAL - 1), period__lt=earliest, ends_on__gte=earliest.first_day
         )
         rows = [*longer.values_list(*names), *lines.filter(period__range=(earliest, self.last)).values_list(*names)]
         rows.sort(key=itemgetter(0), reverse=True)  # here, since the database's sort would spill to disk
-        for _, account, price, invoice, period, ends_on, amount, discount in rows:
+        for _, account, price, invoice, period, ends_on, rate, amount, discount in rows:
             months, share = _months_paid_for(period, ends_on), amount - discount
             if len(months) > 1:
                 share = money.round_minor(Decimal(share) / len(months))
+                for month in months if price in self.terms.fee_tariffs else ():
+                    self._prepaid[month, account].add(price)
+            elif rate and price in self.terms.fee_tariffs:  # only a prorated fee has one; it counts as a whole month's
+                whole = self.terms.fee_tariffs[price].monthly_fees[price]
+                share = whole - Discounts(Invoice.objects.get(pk=invoice).coupons).on_total(whole)
             for month in months:
                 self._fees[month][price][account] = share
                 if month == self.last:

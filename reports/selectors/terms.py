@@ -47,7 +47,12 @@ class Tariff:
     @cached_property
     def monthly_fees(self) -> dict[int, int]:
         """What each fee lists for one month, by its price's key."""
-        return {price.pk: pricing.amount_minor(price.rule, 0) for price in self.prices if not price.usage_type_id}
+        return {price.pk: pricing.monthly_minor(price.rule) for price in self.prices if not price.usage_type_id}
+
+    @cached_property
+    def long_fees(self) -> set[int]:
+        """The keys of those that pay for a quarter or a year."""
+        return {price.pk for price in self.prices if price.months > 1}
 
     @cached_property
     def usage_rules(self) -> dict[int, pricing.Rule]:
@@ -99,6 +104,11 @@ class Terms:
             if price.version_id in by_version:
                 by_version[price.version_id].prices.append(price)
         self._ends: dict[Period, datetime] = {}
+
+    @cached_property
+    def fee_tariffs(self) -> dict[int, Tariff]:
+        """By the key of each fee."""
+        return {fee: tariff for own in self.tariffs.values() for tariff in own for fee in tariff.monthly_fees}
 
     def _end_of(self, month: Period) -> datetime:
         if month not in self._ends:

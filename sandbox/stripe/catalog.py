@@ -200,6 +200,7 @@ def create_coupon(tx: Tx, p: Obj) -> Obj:
     return publish(tx, coupon, "coupon.created")
 
 
+listable("/v1/coupons", "coupon")
 retrievable("/v1/coupons/{coupon}")
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from sandbox.stripe import collection, currencies, params, payment_methods
+from sandbox.stripe import checkout_subscriptions, collection, currencies, params, payment_methods
 from sandbox.stripe.errors import ApiError, required
 from sandbox.stripe.events import endpoint_url, publish
 from sandbox.stripe.routing import action, listable, retrievable, route
@@ -23,6 +23,8 @@ class Mode(NamedTuple):
 def _prepare_payment(tx: Tx, p: Obj) -> Obj:
     if not p.get("line_items"):
         raise required("line_items")
+    if not all(item.get("price_data") and "quantity" in item for item in p["line_items"]):
+        raise ApiError("In payment mode the sandbox takes price_data and a quantity.", param="line_items")
     prices = [(item["price_data"], item["quantity"]) for item in p["line_items"]]
     currency = prices[0][0]["currency"]
     if any(price["currency"] != currency for price, _ in prices):
@@ -84,14 +86,16 @@ def _complete_setup(tx: Tx, session: Obj, method: Obj) -> Obj:
 MODES = {
     "payment": Mode(_prepare_payment, _complete_payment, "Pay"),
     "setup": Mode(_prepare_setup, _complete_setup, "Save card"),
+    "subscription": Mode(checkout_subscriptions.prepare, checkout_subscriptions.complete, "Subscribe"),
 }
 PRICE_DATA = {"currency!": params.currency, "unit_amount!": params.at_least(0), "product_data!": {"name!": str}}
 SESSION = {
     "cancel_url": endpoint_url,
     "client_reference_id": params.text(200),
+    "custom_text": {"submit": {"message!": params.text(1200)}},
     "customer": str,
     "expires_at": int,
-    "line_items": [{"price_data!": PRICE_DATA, "quantity!": params.at_least(1)}],
+    "line_items": [{"price": str, "price_data": PRICE_DATA, "quantity": params.at_least(1)}],
     "metadata": params.metadata,
     "mode!": tuple(MODES),
     "payment_intent_data": {"description": params.text(1000)},
@@ -100,10 +104,12 @@ SESSION = {
 }
 
 
-@route("POST", "/v1/checkout/sessions", SESSION)
+@route("POST", "/v1/checkout/sessions", SESSION | checkout_subscriptions.PARAMS)
 def create_session(tx: Tx, p: Obj) -> Obj:
     if p.get("customer"):
         tx.get("customer", p["customer"], "customer")
+    if p["mode"] != "subscription" and (extra := p.keys() & checkout_subscriptions.PARAMS):
+        raise ApiError(f"You can not pass `{min(extra)}` in `{p['mode']}` mode.", param=min(extra))
     expires_at = p.get("expires_at", tx.now + DAY)
     if not tx.now + 1800 <= expires_at <= tx.now + DAY:
         raise ApiError(
@@ -116,7 +122,8 @@ def create_session(tx: Tx, p: Obj) -> Obj:
         setup_intent subscription""",
         automatic_tax={"enabled": False, "liability": None, "provider": None, "status": None},
         custom_fields=[],
-        custom_text=dict.fromkeys(["after_submit", "shipping_address", "submit", "terms_of_service_acceptance"]),
+        custom_text=dict.fromkeys(["after_submit", "shipping_address", "submit", "terms_of_service_acceptance"])
+        | (p.get("custom_text") or {}),
         expires_at=expires_at,
         shipping_options=[],
         status="open",
@@ -135,8 +142,16 @@ def complete(tx: Tx, session: Obj, method: Obj) -> None:
 
 
 @action
-def expire_session(tx: Tx, session: Obj) -> None:
-    publish(tx, session | {"status": "expired", "url": None}, "checkout.session.expired")
+def expire_session(tx: Tx, session: Obj) -> Obj:
+    return publish(tx, session | {"status": "expired", "url": None}, "checkout.session.expired")
+
+
+@route("POST", "/v1/checkout/sessions/{checkout.session}/expire")
+def expire_now(tx: Tx, p: Obj, session: Obj) -> Obj:
+    if session["status"] != "open":
+        raise ApiError(f'Only a Checkout Session that is open can be expired, and this one is "{session["status"]}".')
+    tx.schedule(expire_session.__name__, session["id"], None)
+    return expire_session(tx, session)
 
 
 listable("/v1/checkout/sessions", KIND, {"customer": str, "status": ("open", "complete", "expired")})

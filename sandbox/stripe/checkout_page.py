@@ -4,12 +4,17 @@ from html import escape
 from urllib.parse import parse_qsl, quote
 
 from sandbox.http import Request, Response
-from sandbox.stripe import checkout, payment_methods
+from sandbox.stripe import checkout, checkout_subscriptions, discounts, payment_methods
 from sandbox.stripe.currencies import display
+from sandbox.stripe.errors import ApiError
 from sandbox.stripe.hosted import CHOICES, page
 from sandbox.stripe.store import Obj, Tx
 
 CARDS = {value: words for value, words in CHOICES.items() if value.startswith("pm_card")}
+CODE_FORM = """<form method="post" style="display:flex;gap:.5rem;margin-top:1rem">
+<input name="code" aria-label="Promotion code" placeholder="Promotion code" required
+       style="flex:1;min-width:0;padding:.65rem;border:1px solid #d4d8e3;border-radius:8px;font:inherit">
+<button style="width:auto;background:#e9edf9;color:#1b2030">Apply</button></form>"""
 
 
 def respond(tx: Tx, request: Request) -> Response:
@@ -22,7 +27,16 @@ def respond(tx: Tx, request: Request) -> Response:
     if session["status"] == "open":
         if request.method != "POST":
             return _form(tx, session)
-        choice = dict(parse_qsl(request.body.decode(errors="replace"))).get("method", "pm_card_visa")
+        sent = dict(parse_qsl(request.body.decode(errors="replace"), keep_blank_values=True))
+        try:
+            if "code" in sent:
+                checkout_subscriptions.enter_code(tx, session, sent["code"])
+                return _form(tx, session)
+            for entry in session.get("discounts") or []:
+                discounts.check(tx, entry, session["currency"])
+        except ApiError as error:
+            return _form(tx, session, escape(str(error)), 400)
+        choice = sent.get("method", "pm_card_visa")
         if choice not in CARDS:
             return _form(tx, session, "Choose one of the cards.", 400)
         if payment_methods.TEST_METHODS[choice].decline:
@@ -36,11 +50,22 @@ def leave_for(url: str) -> Response:
 
 
 def _form(tx: Tx, session: Obj, problem: str = "", status: int = 200) -> Response:
+    said = []
+    if session["mode"] == "subscription":
+        session, said = (
+            session | checkout_subscriptions.due_today(tx, session),
+            checkout_subscriptions.summary(tx, session),
+        )
+    if submit := session["custom_text"]["submit"]:
+        said.append(submit["message"])
     title, mode = escape(session["_title"]), checkout.MODES[session["mode"]]
     amount = "" if session["amount_total"] is None else display(session["amount_total"], session["currency"])
     body = f"<p>{title}</p><h1>{amount or mode.button}</h1>"
     if session["customer"]:
         body += f"<p>{escape(tx.get('customer', session['customer'])['name'] or '')}</p>"
+    body += "".join(f"<p>{escape(words)}</p>" for words in said)
+    if session.get("allow_promotion_codes"):
+        body += CODE_FORM
     return page(title, body + card_choices(f"{mode.button} {amount}", problem, session["cancel_url"]), status)
 
 

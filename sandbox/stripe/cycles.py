@@ -9,11 +9,13 @@ from sandbox.stripe.render import render
 from sandbox.stripe.routing import action
 from sandbox.stripe.settings import HOUR
 from sandbox.stripe.store import Obj, Tx
-from sandbox.stripe.subscription_items import is_metered, replace_items
+from sandbox.stripe.subscription_items import add_one_time, is_metered, replace_items
 
 
 def opening_lines(tx: Tx, subscription: Obj, *, prorate: bool) -> list[Obj]:
     """A fee for each period since the start, and any usage that was sent before the subscription existed."""
+    if subscription["status"] == "trialing":
+        return [lines.trial_line(tx, subscription, item) for item in reversed(subscription["_items"])]
     made, start = [], subscription["start_date"]
     while start <= tx.now:
         whole_start, end = period_at(subscription, start)
@@ -32,8 +34,10 @@ def opening_lines(tx: Tx, subscription: Obj, *, prorate: bool) -> list[Obj]:
 
 
 def closing_usage(tx: Tx, subscription: Obj, end: int) -> list[Obj]:
-    """The usage lines of each metered item, up to ``end``."""
+    """The usage lines of each metered item, up to ``end``. A trial's usage is free."""
     metered = filter(is_metered, reversed(subscription["_items"]))
+    if subscription["status"] == "trialing":
+        return [lines.trial_line(tx, subscription, item) for item in metered]
     return [line for item in metered for line in lines.usage_lines(tx, subscription, item, (item["_usage_since"], end))]
 
 
@@ -80,6 +84,7 @@ def advance_subscription(tx: Tx, subscription: Obj) -> None:
         _start_period(subscription, period_at(subscription, end))
     if schedule and phase:
         enter_phase(tx, schedule, subscription, phase, None if moment == end else phase["proration_behavior"])
+        add_one_time(tx, subscription, phase["add_invoice_items"])
         publish(tx, schedule, "subscription_schedule.updated")
     if moment == end:
         fees = [
@@ -95,6 +100,8 @@ def advance_subscription(tx: Tx, subscription: Obj) -> None:
 
 def _start_period(subscription: Obj, period: tuple[int, int]) -> None:
     subscription.update(_period=period, _repriced=False)
+    if subscription["status"] == "trialing":
+        subscription["status"] = "active"
     for item in subscription["_items"]:
         item.update(current_period_start=period[0], current_period_end=period[1])
         item.update(_usage_since=period[0], _billed_arrivals=0)

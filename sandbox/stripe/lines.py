@@ -89,6 +89,13 @@ def subscription_lines(
     ]
 
 
+def trial_line(tx: Tx, subscription: Obj, item: Obj) -> Obj:
+    line = subscription_lines(tx, subscription, item, item.get("quantity", 0), subscription["_period"], Fraction(0))[0]
+    line["parent"]["subscription_item_details"]["proration"] = False
+    product = tx.get("product", line["pricing"]["price_details"]["product"])
+    return line | {"description": f"Trial period for {product['name']}"}
+
+
 def _describe(price: Obj, product: Obj, line: PricedLine) -> str:
     rate = display(line.amount if line.unit_amount is None else line.unit_amount, price["currency"])
     if price["transform_quantity"]:

@@ -10,10 +10,11 @@ from sandbox.stripe.periods import add_months, months_in, period_at
 from sandbox.stripe.render import render
 from sandbox.stripe.routing import listable, retrievable, route
 from sandbox.stripe.store import Obj, Tx
-from sandbox.stripe.subscription_items import PRORATION, check_prices
+from sandbox.stripe.subscription_items import ONE_TIME_ITEMS, PRORATION, add_one_time, check_one_time, check_prices
 from sandbox.stripe.subscriptions import ITEM
 
 MAX_PHASES = 10
+WHOLE_PHASE = {"start": {"type": "phase_start"}, "end": {"type": "phase_end"}}
 
 
 def _moment(value: Any, name: str) -> int | str:
@@ -21,6 +22,7 @@ def _moment(value: Any, name: str) -> int | str:
 
 
 PHASE = {
+    "add_invoice_items": ONE_TIME_ITEMS,
     "automatic_tax": {"enabled!": bool},
     "collection_method": COLLECTION_METHODS,
     "default_tax_rates": [str],
@@ -32,6 +34,7 @@ PHASE = {
     "metadata": params.metadata,
     "proration_behavior": PRORATION,
     "start_date": _moment,
+    "trial_end": int,
 }
 
 
@@ -42,7 +45,9 @@ def _phase(tx: Tx, subscription: Obj, sent: Obj, start: int, end: int) -> Obj:
         metered = tx.get("price", entry["price"])["recurring"]["meter"]
         items.append(item if metered else item | {"quantity": entry.get("quantity", 1)})
     return {
-        "add_invoice_items": [],
+        "add_invoice_items": [
+            {"discounts": [], "period": WHOLE_PHASE} | each for each in sent.get("add_invoice_items") or []
+        ],
         "automatic_tax": {"enabled": False, "disabled_reason": None, "liability": None}
         | (sent.get("automatic_tax") or {}),
         "collection_method": sent.get("collection_method"),
@@ -55,7 +60,7 @@ def _phase(tx: Tx, subscription: Obj, sent: Obj, start: int, end: int) -> Obj:
         "metadata": sent.get("metadata") or {},
         "proration_behavior": sent.get("proration_behavior", "create_prorations"),
         "start_date": start,
-        "trial_end": None,
+        "trial_end": sent.get("trial_end"),
     }
 
 
@@ -74,6 +79,7 @@ def create_schedule(tx: Tx, p: Obj) -> Obj:
     start, end = subscription["_period"]
     current = {
         "items": subscription["_items"],
+        "trial_end": end if subscription["status"] == "trialing" else None,
         "automatic_tax": subscription["automatic_tax"],
         "default_tax_rates": [rate["id"] for rate in subscription["default_tax_rates"]],
         "discounts": [{"discount": each} for each in subscription["discounts"]],
@@ -136,6 +142,9 @@ def update_schedule(tx: Tx, p: Obj, schedule: Obj) -> Obj:
         ended = [phase for phase in schedule["phases"] if phase["end_date"] <= began]
         if current["start_date"] not in (began, tx.now):
             raise ApiError("You can not update a phase that has already ended.", param="phases")
+        if subscription["status"] == "trialing" and current["trial_end"] != subscription["trial_end"]:
+            raise ApiError("That would end or move the trial, which the sandbox does not do.", param="phases")
+        add_one_time(tx, subscription, current["add_invoice_items"])
         schedule["phases"] = ended + [phase for phase in phases if phase["start_date"] >= began]
         cycles.enter_phase(tx, schedule, subscription, current, p.get("proration_behavior", "create_prorations"))
     subscription["cancel_at"] = schedule["phases"][-1]["end_date"] if schedule["end_behavior"] == "cancel" else None
@@ -163,6 +172,7 @@ def _read_phases(tx: Tx, subscription: Obj, sent_phases: list[Obj]) -> list[Obj]
         if end <= start:
             raise ApiError("A phase must end after it starts.", param="phases")
         check_prices(tx, sent["items"], subscription)
+        check_one_time(tx, sent.get("add_invoice_items"), subscription["currency"])
         for entry in sent.get("discounts") or []:
             discounts.check(tx, entry, subscription["currency"])
         phases.append(_phase(tx, subscription, sent, start, end))

@@ -12,6 +12,8 @@ from sandbox.stripe.store import Obj, Tx
 
 MAX_ITEMS = 20
 PRORATION = ("always_invoice", "create_prorations", "none")
+EDGE = {"type!": ("timestamp",), "timestamp!": int}
+ONE_TIME_ITEMS = [{"price!": str, "period": {"start!": EDGE, "end!": EDGE}}]
 
 
 def is_metered(item: Obj) -> bool:
@@ -36,6 +38,32 @@ def check_prices(tx: Tx, wanted: list[Obj], subscription: Obj | None = None) -> 
     if len(terms) > 1:
         raise ApiError("All prices on a subscription must have the same currency and interval.", param="items")
     return prices[0]
+
+
+def check_one_time(tx: Tx, wanted: list[Obj] | None, currency: str) -> None:
+    for entry in wanted or []:
+        price = tx.get("price", entry["price"], "add_invoice_items")
+        if price["recurring"] or price["currency"] != currency:
+            raise ApiError(
+                f"The price {price['id']} must be a one-time price in {currency}.", param="add_invoice_items"
+            )
+
+
+def add_one_time(tx: Tx, subscription: Obj, wanted: list[Obj] | None) -> None:
+    """Leave ``add_invoice_items`` pending for the subscription's next invoice."""
+    for entry in wanted or []:
+        price = tx.get("price", entry["price"])
+        edges = entry.get("period") or {}
+        item = new_item(
+            tx,
+            tx.get("customer", subscription["customer"]),
+            price["unit_amount"],
+            subscription["id"],
+            description=tx.get("product", price["product"])["name"],
+            period={name: edges.get(name, {}).get("timestamp", tx.now) for name in ("start", "end")},
+            pricing=lines.pricing_of(price, price["unit_amount_decimal"]),
+        )
+        publish(tx, item, "invoiceitem.created")
 
 
 def make_item(tx: Tx, subscription: Obj, entry: Obj, since: int) -> Obj:

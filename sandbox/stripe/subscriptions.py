@@ -20,9 +20,17 @@ from sandbox.stripe.invoices import COLLECTION_METHODS
 from sandbox.stripe.periods import add_months, months_in, period_at
 from sandbox.stripe.render import render
 from sandbox.stripe.routing import CREATED, PAGING, page, page_of, picked, retrievable, route
-from sandbox.stripe.settings import HOUR
+from sandbox.stripe.settings import DAY, HOUR
 from sandbox.stripe.store import Obj, Tx
-from sandbox.stripe.subscription_items import PRORATION, check_prices, make_item, replace_items
+from sandbox.stripe.subscription_items import (
+    ONE_TIME_ITEMS,
+    PRORATION,
+    add_one_time,
+    check_one_time,
+    check_prices,
+    make_item,
+    replace_items,
+)
 
 ITEM = {"price": str, "quantity": params.at_least(0), "metadata": params.metadata}
 EDITS = {
@@ -38,8 +46,10 @@ EDITS = {
     "off_session": bool,
     "payment_behavior": ("allow_incomplete", "default_incomplete", "error_if_incomplete"),
     "proration_behavior": PRORATION,
+    "trial_end": int,
 }
 CREATE = {
+    "add_invoice_items": ONE_TIME_ITEMS,
     "backdate_start_date": params.at_least(1),
     "billing_cycle_anchor": int,
     "billing_cycle_anchor_config": {"day_of_month!": params.at_least(1), "hour": int, "minute": int, "second": int},
@@ -84,9 +94,26 @@ def new_subscription(tx: Tx, p: Obj, customer: Obj) -> Obj:
     _set_anchor(tx, p, subscription)
     period_start, period_end = period_at(subscription, tx.now)
     subscription["_period"] = (max(period_start, start), period_end)
+    if "trial_end" in p:
+        if p.keys() & {"backdate_start_date", "billing_cycle_anchor", "billing_cycle_anchor_config"}:
+            raise ApiError("The sandbox takes a trial only without an anchor or a backdate.", param="trial_end")
+        subscription.update(status="trialing", trial_start=tx.now, _items=[])
+        _end_trial_at(tx, subscription, p["trial_end"])
     subscription["_items"] = [make_item(tx, subscription, entry, subscription["_period"][0]) for entry in p["items"]]
     _edit(tx, p, subscription, start)
     return subscription
+
+
+def _end_trial_at(tx: Tx, subscription: Obj, end: int) -> None:
+    """A trial is one period, however long, and its end becomes the anchor."""
+    if subscription["status"] != "trialing":
+        raise ApiError("The sandbox moves only the end of a trial that is running.", param="trial_end")
+    if not tx.now < end <= tx.now + 730 * DAY:
+        raise ApiError("trial_end must be in the future, and at most 730 days away.", param="trial_end")
+    subscription.update(trial_end=end, billing_cycle_anchor=end, _period=(subscription["trial_start"], end))
+    subscription["cancel_at"] = end if subscription["cancel_at_period_end"] else subscription["cancel_at"]
+    for item in subscription["_items"]:
+        item["current_period_end"] = end
 
 
 def _set_anchor(tx: Tx, p: Obj, subscription: Obj) -> None:
@@ -134,10 +161,15 @@ def _edit(tx: Tx, p: Obj, subscription: Obj, discounts_from: int) -> None:
 @route("POST", "/v1/subscriptions", EDITS | CREATE)
 def create_subscription(tx: Tx, p: Obj) -> Obj:
     subscription = tx.save(new_subscription(tx, p, tx.get("customer", p["customer"], "customer")))
+    check_one_time(tx, p.get("add_invoice_items"), subscription["currency"])
+    add_one_time(tx, subscription, p.get("add_invoice_items"))
     opening = cycles.opening_lines(tx, subscription, prorate=p.get("proration_behavior") != "none")
+    has_lines = opening or p.get("add_invoice_items")
     wait = int(tx.settings.first_invoice_draft_hours * HOUR)
-    invoice = cycles.invoice_now(tx, subscription, "subscription_create", opening, wait) if opening else None
-    if invoice and subscription["collection_method"] == "charge_automatically":
+    invoice = cycles.invoice_now(tx, subscription, "subscription_create", opening, wait) if has_lines else None
+    if invoice and subscription["status"] == "trialing":
+        drafts.finalize(tx, invoice, recount=False)
+    elif invoice and subscription["collection_method"] == "charge_automatically":
         _collect_first_invoice(tx, subscription, invoice, p.get("payment_behavior"))
     elif invoice and not wait:
         drafts.finalize(tx, invoice, recount=False)
@@ -179,6 +211,9 @@ def update_subscription(tx: Tx, p: Obj, subscription: Obj) -> Obj:
         )
     before = render(tx, subscription)
     _edit(tx, p, subscription, tx.now)
+    if "trial_end" in p:
+        _end_trial_at(tx, subscription, p["trial_end"])
+        cycles.plan_next_step(tx, subscription)
     if "cancel_at" in p:
         if (at := p["cancel_at"]) not in (None, subscription["_period"][1]):
             raise ApiError("The sandbox takes only the end of the current period.", param="cancel_at")

@@ -8,7 +8,11 @@ function planEditor() {
     grouped: (text) => (/^\d+$/.test(text) ? BigInt(text).toLocaleString("en-US") : "…"),
     add(model) {
       const description = model === "fee" ? "Monthly fee" : "";
-      this.cards.push({ model, description, usage_type: "", per: "1", tiers: [this.blankTier()] });
+      this.cards.push({ model, description, usage_type: "", per: "1", interval: "month", tiers: [this.blankTier()] });
+    },
+    nameFee(card) {
+      const names = { month: "Monthly fee", quarter: "Quarterly fee", year: "Annual fee" };
+      if (Object.values(names).includes(card.description)) card.description = names[card.interval];
     },
     shownTiers(card) {
       return this.isTiered(card) ? card.tiers : card.tiers.slice(0, 1);

@@ -34,7 +34,8 @@ def test_a_customer_signs_in_pays_and_upgrades(live_server, transactional_db, ch
 
     page.get_by_role("link", name="Plan", exact=True).click()
     page.get_by_label("Scale").check()
-    page.get_by_role("button", name="Change plan from Feb 1, 2026").click()
+    expect(page.get_by_text("$38.71 more through Jan 31, 2026")).to_be_visible()
+    page.get_by_role("button", name="Change plan").click()
     expect(page.get_by_role("status")).to_contain_text("You move to Scale on Feb 1, 2026")
     story.until("2026-02-05 09:00")
-    assert (story.totals(account), story.troubles()) == (["19.00", "99.00"], [])
+    assert (story.totals(account), story.troubles()) == (["19.00", "137.71"], [])

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from functools import partial
 
-from django.db.models import Exists, OuterRef, Q
+from django.db.models import Exists, F, OuterRef, Q
 
-from billing import pricing
 from billing.models import Account, Biller, Charge
 from billing.selectors import accounts as terms
+from billing.selectors import fees
 from billing.selectors.accounts import biller_column
 from core.models import Email
 from core.periods import Period
@@ -21,6 +21,7 @@ from reconciliation.services.findings import Checked, Context, Finding, counted,
 def check_invoices(context: Context) -> Checked:
     first, this_month = scope.first_month(context), context.merchant.period_at(context.now)
     ours = Invoice.objects.filter(merchant=context.merchant).exclude(subscription=None)
+    ours = ours.filter(period__gte=F("subscription__first_period"))  # not the one that opens a trial
     issued = set(ours.values_list("subscription", "draft__period").distinct())
     months = [
         (account, month)
@@ -76,8 +77,7 @@ def _unbilled(
 
 
 def _fees(account: Account, month: Period) -> int:
-    fees = [price for price in terms.prices_of(account, month) if not price.usage_type_id]
-    return sum(pricing.price(price.rule, 0).amount_minor for price in fees) if terms.is_ours(account, month) else 0
+    return fees.total_minor(fees.fees_due(account, month))
 
 
 def _usage(account: Account, month: Period) -> int:

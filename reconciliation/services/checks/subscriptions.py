@@ -7,6 +7,7 @@ from typing import Any
 from billing import cycles
 from billing.models import Account, Subscription
 from billing.selectors import accounts as terms
+from billing.stripe.catalogue import empty_price_ids
 from billing.stripe.gateway import every, moment, our_id_of
 from reconciliation.services.checks import scope
 from reconciliation.services.findings import Checked, Context, Finding, counted, stripe_link
@@ -52,11 +53,17 @@ def _edits(account: Account, row: Subscription, present: list[Any]) -> Iterator[
     starts_at, ends_at = moment(items[0].current_period_start), moment(items[0].current_period_end)
     assert starts_at and ends_at
     month = row.period_at(starts_at)
-    wanted = {price.stripe_id: price.description for price in terms.prices_of(account, month)}
+    if found.status == "trialing" and account.is_on_trial(month):
+        if ends_at != (trial_ends_at := cycles.cycle_start(account.start, row.anchor_offset)):
+            yield f"Free until {trial_ends_at:%Y-%m-%d %H:%M} UTC", f"Free until {ends_at:%Y-%m-%d %H:%M} UTC"
+        return  # the prices that it will be billed at are set as the trial ends
+    wanted = {price.stripe_id: price.description for price in terms.prices_of(account, month) if price.months == 1}
     for price_id in sorted(wanted.keys() - {item.price.id for item in items}):
         yield wanted[price_id], f"No {wanted[price_id]}"
     for item in items:
         if item.price.id not in wanted:
+            if item.price.id in empty_price_ids(account.merchant_id):
+                continue
             yield "No other price", f"The price {item.price.nickname or item.price.id}"
         elif item.price.recurring.usage_type != "metered" and item.quantity != 1:
             yield f"1 × {wanted[item.price.id]}", f"{item.quantity} × {wanted[item.price.id]}"

@@ -1,0 +1,123 @@
+"""Coupons and promotion codes in Stripe, and an account's coupon on its subscription.
+
+A coupon for one invoice leaves the subscription when it is used, so its absence does not show that it was never put on.
+The request that puts it on therefore also writes our row's id in the subscription's metadata.
+"""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+from billing import jobs
+from billing.models import Account, Coupon, Discount, PromotionCode, Subscription
+from billing.selectors.discounts import discount_at
+from billing.stripe.gateway import OUR_ID, Gateway, every, moment, ours, seconds, stripe_job
+from core.periods import Period
+
+MARK = "meterbook_discount"
+
+
+@stripe_job(jobs.SYNC_COUPON, "Bring a coupon and its codes up to date in Stripe")
+def sync_coupon(*, coupon_id: int, now: datetime) -> None:
+    coupon = Coupon.objects.select_related("merchant").get(pk=coupon_id)
+    gateway = Gateway(coupon.merchant)
+    stripe_coupon_id(gateway, coupon, now)
+    for code in coupon.codes.all():
+        if not code.why_closed(now):
+            stripe_code_id(gateway, code, now)
+        elif code.stripe_id:  # Stripe counts only the uses in Checkout, so it cannot tell when a code is used up
+            gateway.api.promotion_codes.update(code.stripe_id, {"active": False})
+
+
+def stripe_coupon_id(gateway: Gateway, coupon: Coupon, now: datetime) -> str:
+    if not coupon.stripe_id:
+        size = {"amount_off": coupon.amount_minor, "currency": coupon.currency.lower()}
+        params = {
+            "name": coupon.name,
+            "duration": coupon.duration,
+            "metadata": {OUR_ID: str(coupon.uuid)},
+            **({"percent_off": str(coupon.percent)} if coupon.percent else size),
+            **({"duration_in_months": coupon.months} if coupon.months else {}),
+        }
+        coupon.stripe_id = gateway.create_once(
+            f"coupon {coupon.uuid}",
+            create=lambda options: gateway.api.coupons.create(params, options),
+            find=lambda: ours(every(gateway.api.coupons), coupon.uuid),
+            now=now,
+        ).id
+        coupon.save(update_fields=["stripe_id"])
+    return coupon.stripe_id
+
+
+def stripe_code_id(gateway: Gateway, code: PromotionCode, now: datetime) -> str:
+    if not code.stripe_id:
+        coupon_id = stripe_coupon_id(gateway, code.coupon, now)
+        params = {
+            "promotion": {"type": "coupon", "coupon": coupon_id},
+            "code": code.code,
+            "metadata": {OUR_ID: str(code.uuid)},
+            **({"max_redemptions": code.max_redemptions} if code.max_redemptions else {}),
+            **({"expires_at": seconds(code.expires_at)} if code.expires_at else {}),
+        }
+        code.stripe_id = gateway.create_once(
+            f"promotion code {code.uuid}",
+            create=lambda options: gateway.api.promotion_codes.create(params, options),
+            find=lambda: ours(every(gateway.api.promotion_codes, coupon=coupon_id), code.uuid),
+            now=now,
+        ).id
+        code.save(update_fields=["stripe_id"])
+    return code.stripe_id
+
+
+def at_start(gateway: Gateway, account: Account, now: datetime) -> tuple[dict[str, Any], dict[str, str]]:
+    """Parameters and metadata that give a new subscription the account's coupon."""
+    given = discount_at(account, now)
+    if given is None:
+        return {}, {}
+    return {"discounts": [{"coupon": stripe_coupon_id(gateway, given.coupon, now)}]}, {MARK: str(given.uuid)}
+
+
+def changes(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> dict[str, Any]:
+    """What to send so that the subscription has the account's coupon. Discounts added in Stripe's Dashboard stay."""
+    mark = _mark(found)
+    newest = row.account.discounts.select_related("coupon").last()
+    if newest is None:
+        return {}
+    if mark == str(newest.uuid) and not newest.removed_at:
+        if newest.subscription_id != row.pk:
+            note(newest, row, found, moment(found.start_date) or now, is_from_start=True)
+        return {}
+    given = discount_at(row.account, now)
+    if given is None and not mark:
+        return {}
+    ours_in_stripe = set(Coupon.objects.filter(merchant_id=row.merchant_id).values_list("stripe_id", flat=True))
+    kept = [{"discount": held.id} for held in held_by(gateway, found) if held.source.coupon not in ours_in_stripe]
+    if given is None:
+        return {"discounts": kept or "", "metadata": {MARK: ""}}
+    note(given, row, found, now, is_from_start=False)
+    wanted = [*kept, {"coupon": stripe_coupon_id(gateway, given.coupon, now)}]
+    return {"discounts": wanted, "metadata": {MARK: str(given.uuid)}}
+
+
+def held_by(gateway: Gateway, found: Any) -> list[Any]:
+    return gateway.api.subscriptions.retrieve(found.id, {"expand": ["discounts"]}).discounts if found.discounts else []
+
+
+def _mark(found: Any) -> str:
+    return found.metadata[MARK] if found.metadata and MARK in found.metadata else ""
+
+
+def note(given: Discount, row: Subscription, found: Any, starts_at: datetime, *, is_from_start: bool) -> None:
+    """Record which invoices it reaches. Unless it is on the first, one for a single invoice waits for the renewal."""
+    coupon, ends_at = given.coupon, None
+    if coupon.months:
+        ends_at = _months_after(starts_at, coupon.months)
+    elif coupon.duration == Coupon.Duration.ONCE:
+        renews_at = moment(found["items"].data[0].current_period_end) or starts_at
+        ends_at = starts_at if is_from_start and not found.trial_end else renews_at + timedelta(seconds=1)
+    given.subscription, given.starts_at, given.ends_at = row, starts_at, ends_at
+    given.save(update_fields=["subscription", "starts_at", "ends_at"])
+
+
+def _months_after(at: datetime, months: int) -> datetime:
+    month = Period.of(at).shift(months)
+    return at.replace(year=month.year, month=month.month, day=min(at.day, month.last_day.day))
