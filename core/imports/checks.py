@@ -1,7 +1,7 @@
 """Checks and look-ups that importers share."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, TypeVar
 
 from django.core.exceptions import ValidationError
@@ -50,14 +50,14 @@ def _shown(value: Any) -> str:
     return quoted("; ".join(value) if isinstance(value, tuple) else "" if value is None else value)
 
 
-def unify(rows: Iterable[Row], column: str) -> None:
-    """Give names that differ only in case or spacing the spelling that the file uses most."""
+def unify(rows: Iterable[Row], column: str, key: Callable[[str], str] = fold) -> None:
+    """Give names that differ only in case or spacing, or that share a ``key``, the spelling that the file uses most."""
     rows = [row for row in rows if row[column]]
     usual: dict[str, str] = {}
     for spelling, _ in Counter(row[column] for row in rows).most_common():
-        usual.setdefault(fold(spelling), spelling)
+        usual.setdefault(key(spelling), spelling)
     for row in rows:
-        row.values[column] = usual[fold(row[column])]
+        row.values[column] = usual[key(row[column])]
 
 
 class Names(Generic[T]):

@@ -42,14 +42,20 @@ class _Gauge:
 
     def __init__(self, file: str) -> None:
         self.file = file
-        self.total = self.held = self.streamed = 0
+        self.total = self.held = self.streamed = self.filled_rows = 0
+        self.is_in_empty_row = False
 
     def count(self, tag: str, attributes: object) -> None:
         self.total += 1
         self.held += 1
-        if tag in ("row", "si") or tag.endswith((":row", ":si")):
+        name = tag.rpartition(":")[2]
+        if name in ("row", "si"):
             self.streamed += 1
-            self.held = 0
+            self.held, self.is_in_empty_row = 0, name == "row"
+        elif self.is_in_empty_row and name in ("v", "is", "f"):
+            self.filled_rows, self.is_in_empty_row = self.filled_rows + 1, False
+            if self.filled_rows > limits.ROWS:  # loading them first would take ten times as long
+                raise bad_file(self.file, f"the file has more than {limits.ROWS:,} rows; split it")
         if self.held > limits.XML_ELEMENTS_AT_ONCE or self.total > 3 * limits.CELLS or self.streamed > limits.CELLS:
             self.refuse()
 

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import islice
 
@@ -14,6 +14,7 @@ from core.tables.problems import bad_file
 from core.tables.text import clean, fold_keyword, unguard
 
 _SEP_LINE = re.compile(r'"?sep=([,;\t|:^~])"?[,;\t ]*(?=[\r\n]|$)', re.IGNORECASE)
+_LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]++")
 # Exports write ="00123" to stop Excel from dropping the zeros.
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
 _TOO_LONG = f"a cell has more than {limits.CELL_CHARACTERS:,} characters; look for a quotation mark that is not closed"
@@ -32,7 +33,7 @@ def read_delimited(file: str, text: str, headings: Collection[str]) -> Grid:
 
     rows: dict[int, list[Cell]] = {}
     budget, number = Budget(file), 0
-    records = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
+    records = csv.reader(_lines(file, text), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for number, record in enumerate(records, start=1):
             if not any(record):
@@ -46,6 +47,14 @@ def read_delimited(file: str, text: str, headings: Collection[str]) -> Grid:
     except csv.Error as error:
         raise bad_file(file, _TOO_LONG if "limit" in str(error) else _BAD_QUOTE, number + 1) from None
     return Grid(rows, delimiter=delimiter, ends_mid_line=not text.endswith(("\n", "\r")))
+
+
+def _lines(file: str, text: str) -> Iterator[str]:
+    """The ``csv`` module splits a whole line before its cells can be counted."""
+    for number, line in enumerate(_LINE.finditer(text), start=1):
+        if line.end() - line.start() > limits.LINE_CHARACTERS:
+            raise bad_file(file, f"line {number:,} has more than {limits.LINE_CHARACTERS:,} characters")
+        yield line[0]
 
 
 def _cell(field: str) -> str:

@@ -13,7 +13,7 @@ from billing.importers.common import symbols_fit
 from billing.pricing import Model, Rule, Tier
 from billing.services.plans import PriceSpec
 from core.imports import unify
-from core.tables import Row, Table
+from core.tables import Row, Table, fold
 from cutover.drift import fee_of
 from cutover.importers.tables import FEES, TIERS, Tables
 from cutover.models import Finding
@@ -39,11 +39,12 @@ class Priced:
 
 def tariffs(tables: Tables) -> dict[str, Tariff]:
     by_account: dict[str, Tariff] = defaultdict(Tariff)
+    for name, column in ((FEES, "sub_name"), (TIERS, "usage_type")):
+        unify(tables.get(name, ()), column, key=lambda text: fold(text).rstrip("."))
     # 0.10 in one export and 0.1 in the next is no change of price.
     for row in tables.get(FEES, ()):
         row.values["sub_rate"] = (row["sub_rate"] or Decimal(0)).normalize(pricing.EXACT)
         by_account[row["acct_id"]].fees.append(row)
-    unify(tables.get(TIERS, ()), "usage_type")
     for row in tables.get(TIERS, ()):
         row.values["usage_rate"] = row["usage_rate"].normalize(pricing.EXACT)
         by_account[row["acct_id"]].tiers[row["usage_type"]].append(row)

@@ -19,7 +19,7 @@ from tests.cutover.files import account, files, load
 from tests.reference import EXAMPLES
 
 JANUARY = Period("2026-01")
-TIERS = ["1,ST,,0.05", "1,ST,100,0.10", "1,ST,1000,0.08"]
+TIERS = ["1,ST,,0.05", "1,st.,100,0.10", "1,ST,1000,0.08"]
 PDF = b"%PDF-1.4 the original"
 
 
@@ -76,7 +76,7 @@ def test_fees_may_be_absent_zero_or_several_and_identical_plans_are_shared():
         "2,Free,Trial,0",
         "3,Pro,Platform,100",
         "3,Pro,Support,25.50",
-        "4,Pro,Support,25.5",
+        "4,PRO,Support,25.5",
         "4,Pro,Platform,100.00",
     ]
     load(accounts=[account(code) for code in "1234"], fees=fees, charges=["1,2026-01,Job,40,J1"])

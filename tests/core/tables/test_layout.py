@@ -130,9 +130,10 @@ def test_a_file_too_large_or_absent_is_refused(tmp_path):
         ("\n" * 2_000_000, "more than 250,000 rows"),
         ("," * 6_000_000, "more than 2,500,000 cells"),
         ("1,2026-01," + "5" * 32_768, "more than 32,767 characters"),
-        ('1,2026-01,"' + "5" * 1_000_000, "more than 32,767 characters"),
+        ('1,2026-01,"' + "5\n" * 500_000, "more than 32,767 characters"),
+        ("1," * 500_001, "line 2 has more than 1,000,000 characters"),
     ],
-    ids=["rows", "blank rows", "cells", "a long cell", "an open quotation mark"],
+    ids=["rows", "blank rows", "cells", "a long cell", "an open quotation mark", "a long line"],
 )
 def test_the_limits_that_the_docs_state(body, cause):
     assert cause in str(refusal(HEADER + body))

@@ -84,6 +84,13 @@ def test_a_wrong_declared_size_loses_no_rows():
     assert values(data) == [("1", "2026-01", 5)]
 
 
+def test_too_many_rows_are_refused_before_the_workbook_is_loaded(monkeypatch):
+    data = workbook([HEADER, *[["1", "2026-01", 5]] * 3])
+    monkeypatch.setattr("core.tables.limits.ROWS", 3)
+    monkeypatch.setattr("openpyxl.load_workbook", None)
+    assert "more than 3 rows" in str(refusal(data))
+
+
 def test_damaged_and_oversized_workbooks_are_refused():
     data = workbook([HEADER, ["1", "2026-01", 5]])
     assert "damaged" in str(refusal(data[:-100]))
