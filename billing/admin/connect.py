@@ -36,7 +36,7 @@ def holds(request: HttpRequest) -> Any:
     return ui.join(hold_notice(request, merchant) for merchant in held)
 
 
-@registry.panel(Merchant, "connect", slot="side", order=19)
+@registry.panel(Merchant, "connect", order=15)
 def account(request: HttpRequest, merchant: Merchant) -> Any:
     row = Onboarding.objects.filter(merchant=merchant).first()
     if row is None:

@@ -14,7 +14,7 @@ if REDIS_URL:
         "default": {
             "BACKEND": "django.core.cache.backends.redis.RedisCache",
             "LOCATION": REDIS_URL,
-            "KEY_PREFIX": "meterbook",
+            "KEY_PREFIX": env.str("METERBOOK_REDIS_PREFIX", "") or "meterbook",
             # Nothing depends on the cache, so a Redis that is down must not hold a request up for long.
             "OPTIONS": {"socket_connect_timeout": 0.5, "socket_timeout": 0.5},
         }

@@ -14,7 +14,7 @@ from core.models import Merchant
 SECRETS = {"slack_url": "Slack webhook address", "pagerduty_key": "PagerDuty routing key"}
 
 
-@registry.panel(Merchant, "alerts", slot="side", order=30)
+@registry.panel(Merchant, "alerts", order=60)
 def alerts(request: HttpRequest, merchant: Merchant) -> Any:
     own, shared = channels.own_of(merchant), channels.shared()
 
@@ -55,6 +55,6 @@ class EditChannels(Action[Merchant]):
         return ui.note("A channel set here takes the place of the installation's, for this company's alerts.")
 
     def perform(self, data: dict[str, Any]) -> str:
-        secrets = {name: data[name] or ("" if data.get(f"remove_{name}") else None) for name in SECRETS}
+        secrets: Any = {name: data[name] or ("" if data.get(f"remove_{name}") else None) for name in SECRETS}
         channels.set_channels(merchant=self.row, emails=data["emails"], **secrets, **self.by)
         return "Saved."

@@ -90,7 +90,7 @@ def set_channels(
             setattr(row, f"encrypted_{name}", secrets.encrypt(secret))
     if after:
         row.save()
-        change = {"before": before, "after": after}
+        change: dict[str, Any] = {"before": before, "after": after}
         audit.record("merchant.channels", "Changed the alert channels", target=merchant, actor=actor, now=now, **change)
 
 

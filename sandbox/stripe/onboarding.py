@@ -75,7 +75,7 @@ def respond(tx: Tx, request: Request) -> Response:
     token = request.path.removeprefix("/o/")
     link = tx.recall(token) if token.startswith("link_") else None
     account = link and accounts.find(tx, link["account"])
-    if not account:
+    if not link or not account:
         return page("Not found", "<h1>Not found</h1><p>This is not a link to Stripe's onboarding.</p>", 404)
     if request.method == "POST" and link["is_used"]:
         outcome = dict(parse_qsl(request.body.decode(errors="replace"))).get("outcome", "")

@@ -123,3 +123,16 @@ def test_events_reach_their_merchant_and_strays_are_set_aside(story, settings, d
     page = Operator(django_user_model.objects.create_superuser("ada")).reads(mirror.WebhookEventTrigger, show="aside")
     assert page.count(f"no merchant has the Stripe account {stranger}") == 2
     assert "it is for test mode, which is not ours" in page
+
+
+def test_a_held_merchant_reminds_nobody_until_it_is_released(story):
+    north, dashboard = Seller(story).connect(), story.sandbox.dashboard
+    account = north.account(plan="flat", reminders="branded", terms_days=1)
+    story.until("2026-01-20")
+    before = len(story.mails(account))
+    dashboard.set_standing(north.account_id, "restricted")
+    story.until("2026-01-28")
+    assert len(story.mails(account)) == before
+    dashboard.set_standing(north.account_id, "enabled")
+    story.until("2026-01-29")
+    assert len(story.mails(account)) == before + 1

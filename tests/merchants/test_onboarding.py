@@ -47,6 +47,8 @@ def test_a_seller_is_held_until_onboarded_and_then_billed_for_the_months_between
     opened = browser.get(link).url
     back = html.unescape(re.search(r'href="([^"]+)">Save for later', at_stripe(opened).text)[1])
     assert at_stripe(opened).headers["Location"] == link
+    assert "One moment" in text_of(browser.get(back))
+    story.settle()
     assert "Not finished yet" in text_of(browser.get(back))
 
     story.until("2026-02-10")

@@ -81,7 +81,7 @@ def record(*, merchant_id: int, found: Any, now: datetime) -> Merchant:
         return merchant
     merchant.save(update_fields=["stripe_hold"])
     hold = merchant.hold
-    change = {"before": before, "after": after}
+    change: dict[str, Any] = {"before": before, "after": after}
     audit.record("merchant.hold_changed", summary(merchant), target=merchant, actor=audit.STRIPE, now=now, **change)
     if hold is None:
         _resume(merchant, now)

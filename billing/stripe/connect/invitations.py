@@ -50,7 +50,9 @@ def stripe_address(row: Onboarding, token: str) -> str:
         "return_url": _address("connect_return", token),
     }
     with platform() as gateway:
-        return str(gateway.api.account_links.create(params).url)
+        link = gateway.api.account_links.create(params)
+    Onboarding.objects.filter(pk=row.pk).update(read_at=None)  # what we know is about to be out of date
+    return str(link.url)
 
 
 def _address(route: str, token: str) -> str:

@@ -95,7 +95,7 @@ def _attach(merchant: Merchant, found: Any, actor: str, now: datetime) -> Mercha
                 Onboarding.objects.filter(merchant=merchant).delete()
                 merchant.stripe_account_id, merchant.stripe_hold = found.id, Merchant.Hold.ONBOARDING
                 merchant.save(update_fields=["stripe_account_id", "stripe_hold"])
-                change = {"before": {"account": before}, "after": {"account": found.id}}
+                change: dict[str, Any] = {"before": {"account": before}, "after": {"account": found.id}}
                 summary = f"Connected the Stripe account {found.id}"
                 audit.record("merchant.connected", summary, target=merchant, actor=actor, now=now, **change)
             merchant = following.record(merchant_id=merchant.pk, found=found, now=now)

@@ -48,10 +48,12 @@ def come_back(request: HttpRequest, token: str) -> HttpResponse:
         return _page(request, row, "You are ready to bill", "Stripe has enabled payments for you.", again=again)
     # The page reloads itself, and one that is left open must not use up Stripe's allowance of reads.
     following.ask(row.merchant, at=row.read_at and row.read_at + BETWEEN_READS)
+    if row.read_at is None:
+        return _page(request, row, "One moment", "We are asking Stripe how it went.", is_waiting=True)
     if hold == Merchant.Hold.DISCONNECTED:
         return _page(request, row, "Your Stripe account is disconnected", "Ask whoever sent this link for help.")
     if again:
-        text = "Stripe needs more details before you can take payments. If you have just sent them, wait a moment."
+        text = "Stripe needs more details before you can take payments."
         return _page(request, row, "Not finished yet", text, again=again, is_waiting=True)
     text = "Billing begins by itself once Stripe has enabled payments. You can close this page."
     return _page(request, row, "Stripe is checking your details", text)
