@@ -8,12 +8,12 @@ import fcntl
 import logging
 import os
 import struct
+from functools import cache
 from time import time  # real time: the sandbox's clock can stand still, and a second would then never end
-from typing import Any
+from typing import Any, cast
 
 from django.conf import settings
-from django.core.cache import cache
-from redis import RedisError
+from redis import Redis, RedisError
 from rest_framework.throttling import BaseThrottle
 
 from billing.api.errors import ApiError
@@ -56,11 +56,17 @@ def count_request(name: str) -> int:
 
 
 def _count_in_redis(name: str) -> int:
-    entry = f"rate:{name}:{int(time())}"
-    try:
-        return 1 if cache.add(entry, 1, timeout=10) else cache.incr(entry)
-    except ValueError:  # evicted between the two calls
-        return 1
+    entry, client = f"meterbook:rate:{name}:{int(time())}", _redis(settings.REDIS_URL)
+    count = cast(int, client.incr(entry))
+    if count == 1:
+        client.expire(entry, 10)
+    return count
+
+
+@cache
+def _redis(url: str) -> Redis:
+    """Django's cache would build two clients and make three round trips for each count."""
+    return Redis.from_url(url, **settings.CACHES["default"].get("OPTIONS", {}))
 
 
 def _count_in_file(name: str) -> int:

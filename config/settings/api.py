@@ -47,7 +47,10 @@ SPECTACULAR_SETTINGS = {
     ),
     "SCHEMA_PATH_PREFIX": "/api/v1",
     "PREPROCESSING_HOOKS": ["billing.api.schema.without_trailing_slashes"],
-    "ENUM_NAME_OVERRIDES": {"LineKindEnum": "invoices.models.InvoiceLine.Kind"},
+    "ENUM_NAME_OVERRIDES": {
+        "LineKindEnum": "invoices.models.InvoiceLine.Kind",
+        "ByHandMethodEnum": ["wire", "cheque", "other"],
+    },
     "SERVE_INCLUDE_SCHEMA": False,
     "SERVE_AUTHENTICATION": [],
     "SWAGGER_UI_DIST": "SIDECAR",

@@ -1,7 +1,9 @@
 """Checking an entitlement, and consuming an allowance."""
 
+import json
 from typing import Any
 
+from django.http import HttpResponse
 from rest_framework.request import Request
 from rest_framework.response import Response
 
@@ -56,16 +58,20 @@ class StandingView(KeyView):
 
 class Entitlement(StandingView):
     @schema.entitlement
-    def get(self, request: Request, account_id: str, feature: str) -> Response:
+    def get(self, request: Request, account_id: str, feature: str) -> HttpResponse:
         """`feature` is a feature's or a usage type's code, in any case. One that the account lacks, or that does not
         exist, is answered with `allowed` false. The answer includes every change that has been acknowledged.
         """
         standing = self.standing(account_id)
         try:
-            quantity = fields.quantity(request.query_params.get("quantity", 1))
+            quantity = (
+                fields.quantity(request.query_params.get("quantity", 1)) if request.META.get("QUERY_STRING") else 1
+            )
         except ValueError as error:
             raise BadField("quantity", str(error)) from None
-        return Response(shown(standing.decide(feature, quantity), standing.period))
+        # The most frequent request there is, so it goes without the framework's rendering.
+        body = json.dumps(shown(standing.decide(feature, quantity), standing.period))
+        return HttpResponse(body, content_type="application/json")
 
 
 class Entitlements(StandingView):

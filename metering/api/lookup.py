@@ -10,25 +10,27 @@ from django.db import connection
 from billing.models import ApiKey
 from billing.services.keys import LAST_USED_PRECISION
 from core.periods import Period
+from metering.api.prepared import PreparedQuery
 from metering.entitlements import Standing
 from metering.models import Revision
 from metering.selectors.standing import cached_terms
 
 # The merchant's time zone comes in the same answer, so near a month's edge both months' totals are asked for.
 FURTHEST_ZONE = timedelta(hours=15)
-_QUERY = f"""
-    SELECT k.id, k.scopes, k.merchant_id, a.id,
-           (SELECT time_zone FROM core_merchant WHERE id = k.merchant_id),
+_QUERY = PreparedQuery(f"""
+    SELECT k.id, CAST(k.scopes AS text), k.merchant_id, a.id,
+           m.time_zone,
            (SELECT token FROM metering_revision
             WHERE account_pk = {Revision.EVERY_ACCOUNT} AND merchant_id = k.merchant_id),
            (SELECT token FROM metering_revision WHERE account_pk = a.id AND merchant_id = k.merchant_id),
            t.period, t.usage_type_id, t.quantity,
-           (SELECT api_rate_limit FROM core_merchant WHERE id = k.merchant_id)
+           m.api_rate_limit
     FROM billing_apikey k
+    JOIN core_merchant m ON m.id = k.merchant_id
     JOIN billing_account a ON a.merchant_id = k.merchant_id AND a.code = %s
     LEFT JOIN metering_usagetotal t ON t.account_id = a.id AND t.period IN (%s, %s)
     WHERE k.digest = %s AND k.revoked_at IS NULL AND k.last_used_at > %s
-"""
+""")
 
 
 def key_and_standing(secret: str, account_code: str, now: datetime) -> tuple[ApiKey, Standing] | None:
@@ -48,8 +50,6 @@ def key_and_standing(secret: str, account_code: str, now: datetime) -> tuple[Api
 
 
 def _read(code: str, digest: str, now: datetime) -> list[tuple[Any, ...]]:
-    months = ["".join(Period.containing(now + shift, UTC)) for shift in (-FURTHEST_ZONE, FURTHEST_ZONE)]
+    months = [(now.astimezone(UTC) + shift).isoformat()[:7] for shift in (-FURTHEST_ZONE, FURTHEST_ZONE)]
     noted_since = connection.ops.adapt_datetimefield_value(now - LAST_USED_PRECISION)
-    with connection.cursor() as cursor:
-        cursor.execute(_QUERY, [code, *months, digest, noted_since])
-        return cursor.fetchall()
+    return _QUERY.rows([code, *months, digest, noted_since])

@@ -1,4 +1,4 @@
-"""A scene of a contract: a customer whose traffic is small commits to a minimum, prepays, and gives a PO number."""
+"""A scene of a contract: a customer commits to a minimum, prepays, and gives a PO number."""
 
 from billing.services import accounts
 from invoices.services import commitments, prepayments
@@ -10,14 +10,14 @@ def add_scenes(script: Script) -> None:
 
 
 def _sign_contract(script: Script) -> None:
-    who = {"account_id": script.account("1015").pk, **script.by}
+    who = {"account_id": script.account("1014").pk, **script.by}
     last_period = script.month(MONTHS + 2)
-    accounts.update_account(po_number="GSM-4471", **who)
-    commitments.set_minimum(amount_minor=1_000_00, last_period=last_period, **who)
+    accounts.update_account(po_number="BW-4471", **who)
+    commitments.set_minimum(amount_minor=1_500_00, last_period=last_period, **who)
     prepayments.record_prepayment(
-        amount_minor=6_000_00,
+        amount_minor=9_000_00,
         method="wire",
-        reference="GSM-4471",
+        reference="BW-4471",
         reason="Six months' commitment, paid in advance",
         last_period=last_period,
         token="demo prepayment",

@@ -5,12 +5,14 @@ from datetime import timedelta
 
 import pytest
 import redis
+from django.db import connection
 
 from billing.models import Subscription
 from billing.services import keys, terms
 from core import clock
 from core.merchants import create_merchant, update_merchant
 from core.periods import Period
+from metering.api.prepared import PreparedQuery
 from metering.entitlements import Denial
 from metering.selectors import access, standing
 from metering.selectors.limits import cheapest_upgrade, limits_of
@@ -73,6 +75,23 @@ def test_a_check_is_one_query_even_after_usage(app, django_assert_num_queries):
     app.totals(total(5, usage_type="render"))
     with django_assert_num_queries(1):
         assert app.verdict() == (False, "needs_consent")
+
+
+@pytest.mark.skipif(connection.vendor != "postgresql", reason="Only PostgreSQL is sent prepared statements.")
+def test_the_prepared_query_outlives_its_connection_and_its_statement(transactional_db):
+    query = PreparedQuery("SELECT %s + 1")
+
+    def prepared():
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT count(*) FROM pg_prepared_statements WHERE statement = 'SELECT $1 + 1'")
+            return cursor.fetchone()[0]
+
+    connection.ensure_connection()
+    assert (query.rows([1]), prepared()) == ([(2,)], 1)
+    connection.connection.close()
+    assert ([query.rows([2]) for _ in range(2)], prepared()) == ([[(3,)], [(3,)]], 1)
+    connection.connection.pgconn.exec_(b"DEALLOCATE ALL")  # as behind a pooler, where the next server lacks it
+    assert ([query.rows([3]) for _ in range(2)], prepared()) == ([[(4,)], [(4,)]], 0)
 
 
 def test_each_change_shows_on_the_next_read(app, acme, set_time):
