@@ -1,5 +1,6 @@
 from django.apps import AppConfig
 from django.core.checks.registry import registry
+from django.db.models.signals import post_migrate
 
 
 class BillingConfig(AppConfig):
@@ -15,8 +16,11 @@ class BillingConfig(AppConfig):
         from billing.services import pruning  # noqa: F401  (for its job)
         from billing.stripe import accounts, checkout, checks, drafts, items, signups, subscriptions, sync, webhooks  # noqa: F401  (they register their jobs)
         from billing.stripe.connect import following
+        from billing.stripe.safekeeping import clean_earlier_rows, guard_tables
         from core import imports, merchants, work
 
+        guard_tables()
+        post_migrate.connect(clean_earlier_rows, sender=self)
         imports.register(PlansImporter())
         imports.register(AccountsImporter())
         imports.register(ChargesImporter())

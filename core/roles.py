@@ -13,6 +13,7 @@ PERMISSIONS: dict[str, list[str]] = {
     # And to view anything that belongs to a merchant, unless that is placed further down.
     Role.VIEWER: [
         "core.view_merchant",
+        "djstripe.view_webhookeventtrigger",
         "reports.view_report",
     ],
     Role.OPERATOR: [
@@ -76,7 +77,6 @@ PERMISSIONS: dict[str, list[str]] = {
         "auth.view_group",
         "core.add_merchant",
         "django_q.view_schedule",
-        "djstripe.view_webhookeventtrigger",
     ],
 }
 

@@ -4,13 +4,21 @@ The key is not ``SECRET_KEY`` and is never in the database, so a dump or a backu
 """
 
 import base64
+import logging
+from collections.abc import Callable
+from typing import Any
 
 from cryptography.fernet import Fernet, InvalidToken, MultiFernet
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from django.conf import settings
+from django.db import connection
 
 from core.errors import Refusal
+
+logger = logging.getLogger(__name__)
+
+_MARK = "gAAAAA"  # how every Fernet token begins
 
 
 class WrongKey(Refusal):
@@ -31,6 +39,41 @@ def decrypt(stored: str) -> str:
             "A stored secret was encrypted with another key. Restore METERBOOK_ENCRYPTION_KEY or the data folder's "
             "encryption_key file, or else enter the secret again."
         ) from None
+
+
+def encrypt_column(model: Any, name: str) -> None:
+    """Encrypt a text column unseen by the code that uses it, which may be a library's. It cannot be searched.
+
+    A secret that no key opens reads as empty, so that its row can still be loaded and given a new one.
+    """
+
+    def read(stored: str, *context: Any) -> str:
+        try:
+            return decrypt(stored) if stored and stored.startswith(_MARK) else stored
+        except WrongKey as error:
+            logger.error("%s: %s", model._meta.verbose_name, error)
+            return ""
+
+    before_storing(model, name, encrypt)
+    model._meta.get_field(name).from_db_value = read
+
+
+def encrypt_earlier_rows(model: Any, name: str) -> None:
+    """Those that were stored before ``encrypt_column`` applied."""
+    if model._meta.db_table in connection.introspection.table_names():
+        for key, secret in model.objects.exclude(**{f"{name}__startswith": _MARK}).values_list("pk", name):
+            model.objects.filter(pk=key).update(**{name: secret})
+
+
+def before_storing(model: Any, name: str, change: Callable[[Any], Any]) -> None:
+    """Change a column's values on their way into the database. The field keeps its class, so nothing is migrated."""
+    field = model._meta.get_field(name)
+
+    def prepare(value: Any, connection: Any) -> Any:
+        is_plain = isinstance(value, str | dict)  # and not null or an expression
+        return type(field).get_db_prep_save(field, change(value) if is_plain else value, connection)
+
+    field.get_db_prep_save = prepare
 
 
 def _cipher() -> MultiFernet:

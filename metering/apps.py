@@ -1,4 +1,5 @@
 from django.apps import AppConfig
+from django.db.models.signals import post_migrate
 
 
 class MeteringConfig(AppConfig):
@@ -6,7 +7,7 @@ class MeteringConfig(AppConfig):
 
     def ready(self) -> None:
         from billing.stripe import drafts, endpoint, subscriptions
-        from core import imports, merchants
+        from core import imports, merchants, secrets
         from metering.importers import UsageImporter
         from metering.selectors import has_events
         from metering.services import forwarding, meter_errors
@@ -19,6 +20,13 @@ class MeteringConfig(AppConfig):
         drafts.opened.register("usage", forwarding.schedule_last_flush)
         drafts.opened.register("usage source", pulling.schedule_last_pull)
         self._wire_entitlements()
+        secrets.encrypt_column(self.get_model("ErrorDestination"), "secret")
+        post_migrate.connect(self._encrypt_earlier_secrets, sender=self)
+
+    def _encrypt_earlier_secrets(self, **signal: object) -> None:
+        from core import secrets
+
+        secrets.encrypt_earlier_rows(self.get_model("ErrorDestination"), "secret")
 
     def _wire_entitlements(self) -> None:
         from billing.models import Account, BillerTerm, PlanAssignment, PlanVersion, Subscription, UsageType

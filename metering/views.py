@@ -18,6 +18,8 @@ from metering.services import meter_errors
 def stripe_meter_errors(request: HttpRequest, uuid: UUID) -> HttpResponse:
     """Thin events, which dj-stripe's view does not accept."""
     destination = get_object_or_404(ErrorDestination, uuid=uuid)
+    if not destination.secret:  # no key opens it, and anyone can sign with an empty one
+        return HttpResponse(status=503)
     try:
         body, signature = request.body.decode(), request.headers.get("Stripe-Signature", "")
         stripe.WebhookSignature.verify_header(body, signature, destination.secret, stripe.Webhook.DEFAULT_TOLERANCE)

@@ -11,15 +11,19 @@ from django.http import HttpRequest
 from djstripe.models import WebhookEventTrigger
 
 from billing import jobs
-from billing.models import StripeLink
+from billing.models import StripeLink, WebhookReceipt
 from billing.stripe.webhooks import SET_ASIDE
 from core import work
-from core.admin import registry, ui
+from core.admin import access, registry, ui
 from core.admin.actions import Action, register
 from core.admin.base import BackOfficeAdmin, column, hide_pages_of
 from core.models import Merchant
 
 hide_pages_of("djstripe")
+# Requests that were rejected or set aside are nobody's, so only superusers see them.
+access.scopes[WebhookEventTrigger] = lambda merchants: Q(
+    pk__in=WebhookReceipt.objects.filter(merchant__in=merchants).values("trigger_pk")
+)
 registry.menu["webhooks"] = registry.MenuEntry("Operations", "Stripe webhooks", "webhook", WebhookEventTrigger, 60)
 
 

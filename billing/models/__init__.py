@@ -6,7 +6,7 @@ from billing.models.connect import Onboarding
 from billing.models.discounts import Coupon, Discount, PromotionCode
 from billing.models.idempotency import IdempotentRequest
 from billing.models.keys import ApiKey, Scope
-from billing.models.stripe import StripeLink, StripeWrite
+from billing.models.stripe import StripeLink, StripeWrite, WebhookReceipt
 from billing.models.subscriptions import Subscription
 from billing.models.tax import TaxSwitch
 
@@ -35,4 +35,5 @@ __all__ = [
     "Subscription",
     "TaxSwitch",
     "UsageType",
+    "WebhookReceipt",
 ]

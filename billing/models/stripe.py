@@ -40,3 +40,12 @@ class StripeWrite(MerchantOwned):
 
     def __str__(self) -> str:
         return self.purpose
+
+
+class WebhookReceipt(MerchantOwned):
+    """Says which merchant one of dj-stripe's stored webhook requests was for."""
+
+    trigger_pk = models.BigIntegerField(primary_key=True)
+
+    class Meta:
+        default_permissions = ()

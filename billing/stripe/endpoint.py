@@ -30,7 +30,8 @@ def registered(link: StripeLink) -> WebhookEndpoint | None:
 
 
 def _stored(our_id: uuid.UUID | str) -> WebhookEndpoint | None:
-    return WebhookEndpoint.objects.filter(djstripe_uuid=our_id).exclude(secret="").first()
+    row = WebhookEndpoint.objects.filter(djstripe_uuid=our_id).first()
+    return row if row and row.secret else None
 
 
 def ensure(gateway: Gateway) -> None:

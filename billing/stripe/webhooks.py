@@ -10,6 +10,7 @@ from django.conf import settings
 from django.utils import timezone
 from djstripe.models import WebhookEventTrigger
 
+from billing.models import WebhookReceipt
 from core import work
 from core.models import Merchant
 
@@ -62,6 +63,7 @@ def accept(trigger: WebhookEventTrigger, api_key: str | None = None) -> None:
     event: dict[str, Any] = trigger.json_body
     merchant, trigger.exception = route(event.get("account"), event["livemode"])
     if merchant:
+        WebhookReceipt.objects.create(merchant=merchant, trigger_pk=trigger.pk)
         about = event.get("data", {}).get("object", {})
         # Each item that we add to a draft echoes back, and reading the draft again would tell us nothing.
         is_echo = event.get("type") == "invoice.updated" and about.get("status") == "draft"

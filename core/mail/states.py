@@ -8,6 +8,7 @@ from django.db import transaction
 
 from core import work
 from core.models import Email, EmailEvent, EmailRecipient
+from core.redaction import redact
 
 JOB = "core.send_email"
 
@@ -18,6 +19,7 @@ IN_DOUBT = (Email.State.SENDING, Email.State.UNKNOWN)
 @transaction.atomic
 def move(email: Email, state: str, *, only_from: Collection[str], now: datetime, detail: str = "", **more: Any) -> bool:
     """Change the state if it is one of ``only_from`` and nobody has made an attempt since ``email`` was read."""
+    detail = redact(detail)
     fields = {"state": state, "detail": detail, **more}
     if state == Email.State.SENT:
         fields["sent_at"] = email.attempted_at or now

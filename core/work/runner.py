@@ -13,6 +13,7 @@ from core import clock, metrics, tracing
 from core.errors import Refusal
 from core.hooks import Hook
 from core.models import Work
+from core.redaction import redact
 from core.work import holding
 from core.work.queue import wake
 from core.work.registry import JOBS
@@ -206,5 +207,5 @@ def _settle(claimed: Work, *, cause: str = "", next_at: datetime | None = None) 
 
 
 def _storable(cause: str) -> str:
-    """An error may quote raw input, and a database refuses NULs and lone surrogates."""
-    return cause.replace("\x00", "\\x00").encode(errors="backslashreplace").decode()[:2000]
+    """An error may quote a secret or raw input, and a database refuses NULs and lone surrogates."""
+    return redact(cause).replace("\x00", "\\x00").encode(errors="backslashreplace").decode()[:2000]

@@ -1,5 +1,6 @@
 """Stripe's events, which it keeps for 30 days."""
 
+import json
 from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from typing import Any
@@ -8,6 +9,7 @@ from django.db import transaction
 
 from billing.stripe.gateway import Gateway, seconds
 from core import alerts
+from core.redaction import without_secret_fields
 from invoices.archive.files import Writer, in_parts, json_lines
 from invoices.archive.models import Archive
 
@@ -45,10 +47,10 @@ def export_next_day(writer: Writer) -> bool:
 
 
 def _events(gateway: Gateway, start: datetime, end: datetime) -> Iterator[dict[str, Any]]:
-    """As Stripe's own JSON. Making the SDK's objects of them would take most of an export's time."""
+    """As Stripe's own JSON, less client secrets. Making the SDK's objects would take most of an export's time."""
     params: dict[str, Any] = {"limit": 100, "created": {"gte": seconds(start), "lt": seconds(end)}}
     while True:
-        page: Any = gateway.client.raw_request("get", "/v1/events", **params).data
+        page = json.loads(without_secret_fields(gateway.client.raw_request("get", "/v1/events", **params).body))
         yield from page["data"]
         if not page["has_more"]:
             return

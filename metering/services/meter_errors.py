@@ -32,7 +32,7 @@ def listen(*, merchant_id: int, now: datetime, connect: bool = False) -> None:
     known = ErrorDestination.objects.filter(merchant_id=merchant_id, url=url).first()
     is_registered = False
     for found in list(service.list({"limit": 100}).auto_paging_iter()):
-        if known and found.id == known.stripe_id and found.status == "enabled":
+        if known and known.secret and found.id == known.stripe_id and found.status == "enabled":
             is_registered = True
         elif our_id_of(found) == our_id:
             service.delete(found.id)  # it has an old address, or its secret came only with a reply that we lost

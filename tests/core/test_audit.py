@@ -5,7 +5,7 @@ import pytest
 from django.db import IntegrityError, transaction
 from django.db.models import ProtectedError
 
-from core import audit
+from core import audit, audit_guard
 from core.models import AuditEntry
 from core.models.base import PermanentRecord
 
@@ -62,7 +62,8 @@ def test_a_new_object_cannot_overwrite_a_permanent_row(entry):
 def test_changeable_fields_may_change(entry, monkeypatch):
     monkeypatch.setattr(AuditEntry, "changeable", frozenset({"summary"}))
     entry.summary = "Did it well"
-    entry.save(update_fields=["summary"])
+    with audit_guard.lifted():
+        entry.save(update_fields=["summary"])
     assert AuditEntry.objects.get().summary == "Did it well"
     with pytest.raises(PermanentRecord, match=r"keeps its actor\."):
         AuditEntry.objects.update(summary="Did it", actor="eve")

@@ -1,0 +1,81 @@
+"""Keeps secrets out of dj-stripe's tables, where it would store them as they come.
+
+The Stripe key is never stored, a webhook's signing secret is encrypted, and client secrets and a request's credentials
+are left out. Only what is written changes, so dj-stripe still checks a signature against the very bytes that it got.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable
+from typing import Any
+
+import stripe
+from django.apps import apps
+from django.conf import settings
+from django.db import connection
+from djstripe.enums import APIKeyType
+from djstripe.models import Account, APIKey, WebhookEndpoint, WebhookEventTrigger
+
+from core import secrets
+from core.redaction import without_secret_fields
+
+DIGEST = "sha256:"
+KEPT_HEADERS = {"content-type", "stripe-signature", "user-agent"}
+
+
+def guard_tables() -> None:
+    Account.get_or_retrieve_for_api_key = staticmethod(account_of_key)
+    secrets.encrypt_column(WebhookEndpoint, "secret")
+    for model, name, clean in _cleaned_columns():
+        secrets.before_storing(model, name, clean)
+
+
+def account_of_key(api_key: str) -> Account:
+    """As dj-stripe's own, but it knows the key by a digest."""
+    digest = _digest(api_key)
+    known = APIKey.objects.filter(secret=digest).select_related("djstripe_owner_account").first()
+    if known and known.djstripe_owner_account:
+        return known.djstripe_owner_account
+    found = stripe.Account.retrieve(api_key=api_key, stripe_version=settings.STRIPE_API_VERSION)
+    account, is_new = Account.objects.get_or_create(id=found.id)
+    # dj-stripe calls Stripe with a stored key only if its type is secret, and otherwise with the one in our settings.
+    facts = {"type": APIKeyType.restricted, "livemode": "_live_" in api_key, "djstripe_owner_account": account}
+    APIKey.objects.update_or_create(secret=digest, defaults=facts)
+    return Account.sync_from_stripe_data(found, api_key=api_key) if is_new else account
+
+
+def clean_earlier_rows(**signal: Any) -> None:
+    """After ``migrate``. A key in the clear shows that the rows are from a release that stored everything."""
+    if APIKey._meta.db_table not in connection.introspection.table_names():
+        return
+    secrets.encrypt_earlier_rows(WebhookEndpoint, "secret")
+    if not (in_the_clear := list(APIKey.objects.exclude(secret__startswith=DIGEST))):
+        return
+    for model, name, clean in _cleaned_columns():
+        for key, value in model.objects.values_list("pk", name).iterator():
+            if clean(value) != value:
+                model.objects.filter(pk=key).update(**{name: value})
+    APIKey.objects.filter(pk__in=[row.pk for row in in_the_clear]).delete()
+
+
+def _cleaned_columns() -> list[tuple[Any, str, Callable[[Any], Any]]]:
+    mirrors = [
+        (model, "stripe_data", _clean_data)
+        for model in apps.get_app_config("djstripe").get_models()
+        if any(field.name == "stripe_data" for field in model._meta.local_fields)
+    ]
+    return [*mirrors, (WebhookEventTrigger, "body", without_secret_fields), (WebhookEventTrigger, "headers", _kept)]
+
+
+def _clean_data(data: dict[str, Any]) -> dict[str, Any]:
+    text = json.dumps(data, default=str)
+    cleaned = without_secret_fields(text)
+    return data if cleaned == text else json.loads(cleaned)
+
+
+def _kept(headers: dict[str, str]) -> dict[str, str]:
+    return {name: value for name, value in headers.items() if name.lower() in KEPT_HEADERS}
+
+
+def _digest(api_key: str) -> str:
+    return DIGEST + hashlib.sha256(api_key.encode()).hexdigest()
