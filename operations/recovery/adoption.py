@@ -2,14 +2,15 @@
 
 import uuid
 from collections import defaultdict
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from django.db import transaction
 
 from billing import cycles
-from billing.models import Account, Draft, InvoiceItem, Subscription
-from billing.selectors.accounts import live_subscription
+from billing.models import Account, Checkout, Draft, InvoiceItem, Subscription
+from billing.selectors.accounts import live_subscription, next_month_of_ours
 from billing.selectors.charges import waiting_charges
 from billing.services.terms import lock_account
 from billing.stripe import drafts, subscriptions
@@ -50,23 +51,34 @@ class Adoption:
                 self._note(account, f"customer {found.id}")
         return missing
 
+    def unbilled_accounts(self) -> list[str]:
+        """Those that subscribed after the backup. Their subscription would be ended as one that should not be."""
+        month = self.merchant.period_at(self.now)
+        return [
+            f"{account.code} ({account.name}, {found.id}) is there, and has to be subscribed again"
+            for account, found in self._lost_subscriptions()
+            if found.status not in subscriptions.ENDED
+            and not subscriptions.is_ending(found)
+            and next_month_of_ours(account, month) is None
+        ]
+
     def link_subscriptions(self) -> None:
-        for found in self._ours(self.gateway.api.subscriptions, status="all"):
-            account = self._account(found.customer)
-            if account is None or Subscription.objects.filter(uuid=our_id_of(found)).exists():
-                continue
+        for account, found in self._lost_subscriptions():
             if (earlier := live_subscription(account)) and earlier.stripe_id:  # it ended, or there would be no other
                 ended = self.gateway.api.subscriptions.retrieve(earlier.stripe_id)
                 subscriptions.follow(self.gateway, earlier, ended, self.now)
             if account.subscriptions.filter(ended_at=None).exists():
                 continue  # starting ours is then refused, and a person is told
-            month = Period.containing(datetime.fromtimestamp(found.start_date, UTC), UTC)
+            begins_at = datetime.fromtimestamp(found.trial_end or found.start_date, UTC)
+            month = Period.containing(begins_at, UTC)
+            offset = cycles.anchor_offset(self.merchant.zone, month)
             account.subscriptions.create(
                 merchant=self.merchant,
                 uuid=our_id_of(found),
                 stripe_id=found.id,
                 first_period=month,
-                anchor_offset=cycles.anchor_offset(self.merchant.zone, month),
+                anchor_offset=offset,
+                prorated_from=begins_at if begins_at > cycles.cycle_start(month, offset) else None,
             )
             self._note(account, f"subscription {found.id}")
 
@@ -103,6 +115,16 @@ class Adoption:
         ids += [found.invoice for found in every(api.credit_notes, created=self.since)]
         for stripe_id in dict.fromkeys(ids):
             reading.read(self.gateway, stripe_id, self.now, thorough=True)
+
+    def _lost_subscriptions(self) -> Iterator[tuple[Account, Any]]:
+        """But for one whose Checkout is in the backup, which is taken up when its first invoice is read."""
+        for found in self._ours(self.gateway.api.subscriptions, status="all"):
+            account, our_id = self._account(found.customer), our_id_of(found)
+            if account and not (
+                Subscription.objects.filter(uuid=our_id).exists()
+                or account.checkouts.filter(status=Checkout.Status.OPEN, details__subscription=our_id).exists()
+            ):
+                yield account, found
 
     def _draft(self, account: Account, stripe_id: str, period: Period) -> Draft | None:
         found = self.gateway.api.invoices.retrieve(stripe_id)

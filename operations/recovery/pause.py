@@ -62,7 +62,11 @@ def resume(*, stopped_at: datetime | None, may_lack_accounts: bool, now: datetim
     if stopped_at and not taken_at <= stopped_at <= now:
         raise Refusal(f"--stopped-at must lie between the backup, at {taken_at:%Y-%m-%d %H:%M} UTC, and now.")
     adoptions = list(_adoptions(taken_at, now))
-    missing = [f"\n  {each.merchant}: {name}" for each in adoptions for name in each.link_customers()]
+    missing = [
+        f"\n  {each.merchant}: {name}"
+        for each in adoptions
+        for name in [*each.link_customers(), *each.unbilled_accounts()]
+    ]
     if missing and not may_lack_accounts:
         raise Refusal(
             "Stripe is billing accounts that were added after the backup. Import them again and then resume, which "

@@ -76,7 +76,7 @@ def _unpack(path: Path, folder: Path) -> dict[str, str]:
                 raise ValueError(f"it holds {member.name!r}")
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             with (folder / name).open("w+b") as file:
-                shutil.copyfileobj(archive.extractfile(member), file)  # type: ignore[misc]
+                shutil.copyfileobj(archive.extractfile(member), file)  # type: ignore[arg-type]
                 file.seek(0)
                 sums[member.name] = hashlib.file_digest(file, "sha256").hexdigest()
     return sums

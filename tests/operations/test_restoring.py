@@ -12,6 +12,7 @@ from billing.models import Charge
 from billing.services import charges, terms
 from core import alerts
 from core.models import Alert
+from core.periods import Period
 from dunning.services import policies
 from invoices.services import balances
 from operations.models import Restore
@@ -85,22 +86,23 @@ def test_a_month_end_that_the_backup_missed_is_not_billed_or_mailed_again(story,
 def test_accounts_and_credit_that_reached_stripe_after_the_backup_are_made_once(story, settings):
     older = story.account("1", plan="api")
     story.until("2026-01-29 06:00")
-    story.account("2", plan="api", settle=False)
+    newest = story.account("2", plan="api", settle=False)
     balances.grant_credit(
         account_id=older.pk, amount_minor=20_00, kind="goodwill", reason="Goodwill", token="t", **story.by
     )
     with forgotten(story):
-        story.account("3", plan="api")
+        story.account("3", plan="api", trial_through=Period("2026-02"))
         story.until("2026-01-29 12:00")
 
     with pytest.raises(CommandError, match=r"Import them again.*\n.*3 \(Customer 3, cus_"):
         call_command("resume")
-    newest = story.account("3", plan="api")
+    on_trial = story.account("3", plan="api", trial_through=Period("2026-02"))
     call_command("resume")
     story.until("2026-01-29 18:00")
     assert [len(in_stripe(story, kind)) for kind in ("customers", "subscriptions", "invoices")] == [3, 3, 3]
     assert story.stripe.customers.retrieve(older.stripe_customer_id).balance == -20_00
-    assert (inbox(settings).total(), doubts.in_doubt().count(), story.invoices(newest)[0].is_ours) == (3, 2, True)
+    assert (inbox(settings).total(), doubts.in_doubt().count(), story.invoices(newest)[0].is_ours) == (2, 1, True)
+    assert on_trial.subscriptions.get().first_period == "2026-03"
 
     call_command("resume", "--mail-was", "unsent")  # a person's word is taken
     story.settle()
@@ -141,3 +143,20 @@ def test_a_last_invoice_of_its_own_is_not_made_again(story):
         "300.00",
         story.invoices(account)[-1].recorded_at,
     )
+
+
+def test_an_account_that_came_back_after_the_backup_is_not_cancelled_again(story):
+    account = story.account(plan="api")
+    terms.cancel(account_id=account.pk, **story.by)
+    story.until("2026-02-05")
+    with forgotten(story):
+        terms.resume(account_id=account.pk, **story.by)
+        story.until("2026-02-05 03:00")
+    with pytest.raises(CommandError, match="has to be subscribed again"):
+        call_command("resume")
+    terms.resume(account_id=account.pk, **story.by)
+    call_command("resume")
+    story.until("2026-02-05 04:00")
+    found = in_stripe(story, "subscriptions")
+    assert [(row.id, row.cancel_at) for row in found] == [(account.subscriptions.last().stripe_id, None)]
+    assert story.totals(account).count("50.00") == 2
