@@ -13,6 +13,7 @@ from billing.admin import tax
 from billing.admin.plans import latest_plan_key
 from billing.models import Account, Biller, BillerTerm, Plan
 from billing.selectors import accounts as selectors
+from billing.selectors.tax import UNLOCATED
 from billing.services import accounts, contracts, terms
 from core import clock
 from core.admin import registry, ui
@@ -167,7 +168,7 @@ class AccountAdmin(BackOfficeAdmin):
             "ending": ("Contract ending", _ends_soon()),
             "no-payment-method": ("No payment method", NO_PAYMENT_METHOD),
             "changed": ("Changed in Stripe", CHANGED_IN_STRIPE),
-            "no-tax-location": ("No tax location", tax.UNLOCATED),
+            "no-tax-location": ("No tax location", UNLOCATED),
             "stuck": ("Stuck", Q(is_stuck=True)),
         }
 

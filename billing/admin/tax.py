@@ -3,19 +3,16 @@
 from typing import Any
 
 from django import forms
-from django.db.models import Exists, OuterRef, Q
 from django.http import HttpRequest
 
-from billing.models import Account, TaxSwitch
+from billing.models import Account
 from billing.models.tax import COUNTRIES, tax_ids_in
-from billing.selectors.tax import switch_of
+from billing.selectors.tax import UNLOCATED, switch_of
 from billing.services.tax import switch_tax
 from core.admin import registry, ui
 from core.admin.actions import Action, register
 from core.admin.forms import ActionForm, text_area
 from core.models import Merchant
-
-UNLOCATED = Q(Exists(TaxSwitch.objects.filter(merchant=OuterRef("merchant"), is_on=True)), lacks_tax_location=True)
 
 registry.needs["no-tax-location"] = registry.Need(
     lambda request: Account.objects.filter(UNLOCATED),

@@ -1,6 +1,15 @@
 """Which accounts Stripe Tax applies to."""
 
-from billing.models import Account, TaxSwitch
+from django.db.models import Exists, OuterRef, Q
+
+from billing.models import Account, Subscription, TaxSwitch
+
+# Accounts that are billed without the tax that they should have.
+UNLOCATED = Q(
+    Exists(TaxSwitch.objects.filter(merchant=OuterRef("merchant"), is_on=True)),
+    Exists(Subscription.objects.filter(account=OuterRef("pk"), ended_at=None)),
+    lacks_tax_location=True,
+)
 
 
 def switch_of(merchant_id: int) -> bool | None:

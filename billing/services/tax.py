@@ -29,6 +29,7 @@ def switch_tax(*, merchant: Merchant, is_on: bool, actor: str, now: datetime) ->
         for account in Account.objects.filter(merchant=merchant).exclude(stripe_customer_id="").order_by("pk"):
             jobs.sync_account(account)
         if not is_on:
+            Account.objects.filter(merchant=merchant, lacks_tax_location=True).update(lacks_tax_location=False)
             alerts.resolve(merchant_id=merchant.pk, key=tax.UNLOCATED_ALERT, now=now)
 
 

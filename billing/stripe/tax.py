@@ -10,7 +10,7 @@ import stripe
 from django.db import transaction
 
 from billing.models import Account
-from billing.selectors.tax import is_taxed, switch_of
+from billing.selectors.tax import UNLOCATED, is_taxed, switch_of
 from billing.stripe.gateway import Gateway, every
 from core import alerts
 
@@ -58,7 +58,7 @@ def locate(gateway: Gateway, account: Account, now: datetime) -> None:
                 detail=f"{account} is one. Give each a country, and in the United States or Canada a postal code.",
                 now=now,
             )
-        elif not Account.objects.filter(merchant_id=account.merchant_id, lacks_tax_location=True).exists():
+        elif not Account.objects.filter(UNLOCATED, merchant_id=account.merchant_id).exists():
             alerts.resolve(merchant_id=account.merchant_id, key=UNLOCATED_ALERT, now=now)
 
 

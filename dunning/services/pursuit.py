@@ -63,7 +63,7 @@ def _has_case(invoice: Invoice) -> bool:
 
 
 def payment_changed(payment: Payment, now: datetime) -> None:
-    if payment.invoice.is_ours and payment.invoice.status == Invoice.Status.OPEN:
+    if payment.invoice and payment.invoice.is_ours and payment.invoice.status == Invoice.Status.OPEN:
         cases.look_again(payment.invoice)
 
 

@@ -1,6 +1,6 @@
 """What an operator does about money: record it, credit it, refund it or give it up."""
 
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 from django import forms
 from django.utils import timezone
@@ -19,7 +19,7 @@ UNPAID = (Invoice.Status.OPEN, Invoice.Status.UNCOLLECTIBLE)
 
 
 class MoneyAction(Action[Row]):
-    reason = "required"
+    reason: ClassVar[Literal["", "optional", "required"]] = "required"
 
     @property
     def currency(self) -> str:
@@ -206,10 +206,8 @@ class GrantForm(ExpiringForm):
         self.initial.setdefault("kind", BalanceEntry.Kind.GOODWILL)
 
 
-@register
-class GrantCredit(MoneyAction[Account]):
-    model, name, label, has_button = Account, "grant-credit", "Grant credit", False
-    permission, form_class = "invoices.add_balanceentry", GrantForm
+class AddCredit(MoneyAction[Account]):
+    model, has_button = Account, False
 
     @property
     def currency(self) -> str:
@@ -217,6 +215,11 @@ class GrantCredit(MoneyAction[Account]):
 
     def is_offered(self) -> bool:
         return bool(self.row.stripe_customer_id) and not self.row.stripe_customer_deleted
+
+
+@register
+class GrantCredit(AddCredit):
+    name, label, permission, form_class = "grant-credit", "Grant credit", "invoices.add_balanceentry", GrantForm
 
     def explain(self) -> Any:
         return ui.note(

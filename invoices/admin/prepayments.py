@@ -10,7 +10,7 @@ from billing.models import Account, Checkout
 from core import clock
 from core.admin import registry, ui
 from core.admin.actions import register
-from invoices.admin.payment_actions import ExpiringForm, GrantCredit
+from invoices.admin.payment_actions import AddCredit, ExpiringForm
 from invoices.models import BalanceEntry, Payment
 from invoices.selectors.credits import credits_of
 from invoices.services import payments, prepayments
@@ -49,7 +49,7 @@ class PrepaymentForm(ExpiringForm):
 
 
 @register
-class RecordPrepayment(GrantCredit):
+class RecordPrepayment(AddCredit):
     name, label, permission, form_class = "prepayment", "Record a prepayment", "invoices.add_payment", PrepaymentForm
 
     def explain(self) -> Any:
@@ -64,7 +64,7 @@ class RecordPrepayment(GrantCredit):
 
 
 @register
-class CreditLink(GrantCredit):
+class CreditLink(AddCredit):
     name, label, submit, permission = "credit-link", "Card link", "Make the link", "invoices.add_payment"
     form_class, atomic, reason = ExpiringForm, False, ""
 

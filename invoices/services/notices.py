@@ -24,7 +24,7 @@ def is_news(at: datetime | None, now: datetime) -> bool:
 def consider_receipt(payment: Payment, now: datetime) -> None:
     invoice = payment.invoice
     is_due = payment.status == Payment.Status.SUCCEEDED and (payment.requested_by or is_news(payment.paid_at, now))
-    if is_due and invoice.is_ours and invoice.merchant.sends_receipts:
+    if is_due and invoice and invoice.is_ours and invoice.merchant.sends_receipts:
         work.enqueue(send_receipt, payment, payment_id=payment.pk)
 
 
@@ -32,7 +32,7 @@ def consider_receipt(payment: Payment, now: datetime) -> None:
 def send_receipt(*, payment_id: int, now: datetime) -> None:
     payment = Payment.objects.select_related("invoice", "account", "merchant").get(pk=payment_id)
     invoice = payment.invoice
-    assert payment.paid_at
+    assert invoice and payment.paid_at
     owed, paid_on = invoice.amount_remaining_minor, documents.long_date(invoice, payment.paid_at)
     state = f"has {documents.display(invoice, owed)} left to pay" if owed else "is paid in full"
     context = {
@@ -111,6 +111,7 @@ def _queue(
     files: list[mail.Attachment],
     now: datetime,
 ) -> None:
+    assert row.invoice
     text, html = mail.render("mail/notice", context, row.merchant)
     mail.queue(
         about=row,

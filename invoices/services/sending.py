@@ -118,12 +118,14 @@ def send_payment(*, payment_id: int, now: datetime) -> None:
     _send(Payment.objects.get(pk=payment_id), _report_payment, now)
     with transaction.atomic():
         if payment := Payment.objects.filter(pk=payment_id, status=Payment.Status.REFUSED).first():
+            assert payment.invoice_id
             payment.invoice = requests.lock_invoice(payment.invoice_id)
             payments.payment_changed(payment, now)
 
 
 def _report_payment(gateway: Gateway, payment: Payment, now: datetime) -> None:
     api, invoice = gateway.api, payment.invoice
+    assert invoice
     at = seconds(payment.attempted_at)
     params = {
         "amount_requested": {"currency": payment.currency.lower(), "value": payment.amount_minor},
