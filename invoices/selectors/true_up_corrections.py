@@ -23,7 +23,8 @@ def share_out(
     true_up = commitments.true_up_of(month.account, month.period)
     if true_up is None or (month.is_void and not (fresh or settled)):
         return None  # whoever voided the invoice knew of its true-up
-    true_up = replace(true_up, usage_minor=true_up.usage_minor - rejected_minor)
+    if not month.is_void:  # or declining to bill a void invoice's usage again would bill it as true-up
+        true_up = replace(true_up, usage_minor=true_up.usage_minor - rejected_minor)
     billed = _first_minor(month) + sum(row.true_up_minor if row.price_id else row.gross_minor for row in settled)
     left = true_up.amount_minor - billed
     if left < 0:

@@ -92,3 +92,11 @@ def test_a_region_is_kept_and_a_file_without_the_column_leaves_it():
     load("accounts", "1,Acme,ap@example.com,,2012-01,wave 1,EMEA", extra=",cohort,region")
     load("accounts", "1,Acme Ltd,ap@example.com,,2012-01,wave 1", extra=",cohort")
     assert list(Account.objects.values_list("name", "region")) == [("Acme Ltd", "EMEA")]
+
+
+def test_a_po_number_and_tax_details_are_loaded_once_and_checked():
+    extra, row = ",po_number,tax_country,tax_postal_code,tax_ids", ACME + ",PO-7,US,02134,us_ein 12-3456789"
+    assert [counts(load("accounts", row, extra=extra)) for _ in range(2)] == [(1, 0, 0), (0, 0, 1)]
+    stored = Account.objects.values_list("po_number", "tax_postal_code", "tax_ids").get()
+    assert stored == ("PO-7", "02134", [{"type": "us_ein", "value": "12-3456789"}])
+    assert "not one of Stripe's types" in str(problems("accounts", row.replace("us_ein", "ein"), extra=extra))

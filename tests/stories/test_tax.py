@@ -8,6 +8,7 @@ from invoices.models import CreditNote
 from tests.api.conftest import CONTACTS, connect, refused
 from tests.backoffice import Operator
 from tests.reconciliation.conftest import reconcile
+from tests.sandbox.stripe.spec import assert_exchange_valid
 
 PLAN = "api,EUR,,fee,,,,100.00,Platform fee\napi,EUR,calls,per_unit,,1.00,1,,API calls\n"
 UNLOCATED = "Some accounts are billed without tax, because Stripe cannot tell where they are"
@@ -61,6 +62,8 @@ def test_a_taxed_account_has_its_po_and_tax_printed_and_a_lower_total_gives_tax_
     assert "Stripe refuses a tax ID of Paris (paris)" in story.alerts()
     assert Account.objects.exclude(stripe_details_changed={}).count() == 0
     assert (reconcile(story), story.troubles()) == ([], [])
+    for exchange in {(each.method, each.path, *each.params): each for each in story.exchanges}.values():
+        assert_exchange_valid(exchange)
 
 
 @pytest.mark.parametrize("habit", ["stay_draft", "drop_tax"])
