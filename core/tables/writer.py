@@ -119,13 +119,21 @@ def _write_sheet(page: Any, sheet: Sheet, zone: tzinfo) -> None:
     page.append(header)
     last = 1
     for row in chain(measured, rows):
-        cells = [_xlsx_cell(page, value, zone) for value in row]
-        for cell in cells if isinstance(row, Strong) else ():
+        is_strong = isinstance(row, Strong)
+        cells = [value if _is_plain(value) and not is_strong else _xlsx_cell(page, value, zone) for value in row]
+        for cell in cells if is_strong else ():
             cell.font = _HEADER_FONT
         page.append(cells)
         last += 1
     if sheet.is_list:
         page.auto_filter.ref = f"A1:{get_column_letter(max(len(header), 1))}{last}"
+
+
+def _is_plain(value: Any) -> bool:
+    """It needs no format and cannot pass for a formula or an error. openpyxl writes a bare value much faster."""
+    if type(value) is str:
+        return value[:1].isalnum() and value.isprintable() and len(value) <= limits.CELL_CHARACTERS
+    return value is None
 
 
 def _width(value: Any) -> int:

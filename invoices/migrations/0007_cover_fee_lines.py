@@ -16,6 +16,6 @@ class Migration(migrations.Migration):
         ),
         migrations.AddIndex(
             model_name='invoiceline',
-            index=models.Index(condition=models.Q(('kind', 'fee')), fields=['merchant', 'period', 'ends_on', 'id', 'account', 'price', 'invoice', 'amount_minor', 'discount_minor'], name='fee_lines'),
+            index=models.Index(condition=models.Q(('kind', 'fee')), fields=['merchant', 'period', 'ends_on', 'id', 'account', 'price', 'invoice', 'rate', 'amount_minor', 'discount_minor'], name='fee_lines'),
         ),
     ]

@@ -166,7 +166,7 @@ class InvoiceLine(Permanent):
                 name="line_sums",
             ),
             models.Index(
-                fields=["merchant", "period", "ends_on", "id", "account", "price", "invoice", *_AMOUNTS],
+                fields=["merchant", "period", "ends_on", "id", "account", "price", "invoice", "rate", *_AMOUNTS],
                 condition=models.Q(kind="fee"),
                 name="fee_lines",
             ),

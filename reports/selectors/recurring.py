@@ -117,6 +117,8 @@ class Recurring:
         )
         rows = [*longer.values_list(*names), *lines.filter(period__range=(earliest, self.last)).values_list(*names)]
         rows.sort(key=itemgetter(0), reverse=True)  # here, since the database's sort would spill to disk
+        prorated = Invoice.objects.filter(pk__in={row[3] for row in rows if row[6]})
+        coupons = dict(prorated.values_list("pk", "coupons"))
         for _, account, price, invoice, period, ends_on, rate, amount, discount in rows:
             months, share = _months_paid_for(period, ends_on), amount - discount
             if len(months) > 1:
@@ -125,7 +127,7 @@ class Recurring:
                     self._prepaid[month, account].add(price)
             elif rate and price in self.terms.fee_tariffs:  # only a prorated fee has one; it counts as a whole month's
                 whole = self.terms.fee_tariffs[price].monthly_fees[price]
-                share = whole - Discounts(Invoice.objects.get(pk=invoice).coupons).on_total(whole)
+                share = whole - Discounts(coupons[invoice]).on_total(whole)
             for month in months:
                 self._fees[month][price][account] = share
                 if month == self.last:

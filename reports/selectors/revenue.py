@@ -57,7 +57,7 @@ def invoice_lines(merchant: Merchant, first: Period, last: Period) -> QuerySet[I
     return InvoiceLine.objects.filter(merchant=merchant, period__range=(first, last)).exclude(invoice__in=voids)
 
 
-def credit_lines(merchant: Merchant, first: Period, last: Period) -> QuerySet[CreditNoteLine]:
+def credit_lines(merchant: Merchant, first: Period, last: Period) -> QuerySet[Any]:
     """Each has an ``account`` and a ``currency``, as an invoice's line does."""
     voids = Invoice.objects.filter(merchant=merchant, status=Invoice.Status.VOID)
     lines = CreditNoteLine.objects.filter(

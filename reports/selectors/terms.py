@@ -142,7 +142,8 @@ class Terms:
         changing: dict[Period, list[Customer]] = defaultdict(list, {first: list(self.customers.values())})
         end = self._end_of(first)
         for customer in self.customers.values():
-            for row in (*customer.terms, *customer.assignments):
+            rows: list[Term | Assignment] = [*customer.terms, *customer.assignments]
+            for row in rows:
                 if row.starts > first:
                     changing[row.starts].append(customer)
                 if row.created_at >= end:

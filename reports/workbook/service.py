@@ -50,7 +50,9 @@ def accounts(merchant: Merchant, period: Period) -> Sheet:
 def usage_by_tier(merchant: Merchant, period: Period) -> Sheet:
     """It adds up to the usage in Accounts."""
     lines = revenue.invoice_lines(merchant, period, period).filter(kind__in=[Kind.USAGE, Kind.CORRECTION])
-    rules = {price.pk: price.rule for price in Price.objects.filter(pk__in=lines.values("price"))}
+    # The keys are fetched first: as a subquery, PostgreSQL looks for each price among all the lines there have been.
+    used = set(lines.order_by().values_list("price", flat=True).distinct())
+    rules = {price.pk: price.rule for price in Price.objects.filter(pk__in=used)}
     rows: list[list[Any]] = []
     names = ("account__code", "account__name", "usage_type__code", "description", "quantity")
     facts = ("rate", "price", "tier", "currency", "amount_minor", "invoice__number", "invoice__posted")

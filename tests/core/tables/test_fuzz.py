@@ -76,5 +76,5 @@ def test_the_guard_is_undone_exactly(text):
 
 
 def test_text_survives_a_workbook():
-    rows = [(text,) for text in ["=Equal Press", "'=x", "-40", "=SUM(A1:A2)", "007"]]
+    rows = [(text,) for text in ["=Equal Press", "'=x", "-40", "=SUM(A1:A2)", "007", "Müller", "1e5"]]
     assert values(to_xlsx([Sheet("s", ["text"], rows)]), COLUMNS) == rows
