@@ -42,6 +42,7 @@ PLANS = [
         Plan("bundle", "EUR", 99_00, {"ST": Rate("package", 250_000, [Tier(None, "5000")])}),
     ),
     (Plan("flat", "USD", 499_00, {}), Plan("metered", "USD", 49_00, {"ST": VOLUME})),
+    (Plan("monthly", "USD", 120_00, {"ST": VOLUME}), Plan("quarterly", "USD", 0, {"ST": VOLUME}, 300_00)),
 ]
 
 
@@ -75,9 +76,9 @@ class Company:
         world.sandbox.configure(**self.habits)
         details = {"name": "Northwind", "sender_email": "billing@northwind.example", "time_zone": self.zone.key}
         update_merchant(merchant_id=Merchant.default().pk, now=world.now, **details, **world.by)
-        pairs = [PLANS[0], *self.dice.sample(PLANS[1:], accounts - 1)]
+        pairs = self.dice.sample(PLANS, accounts)
         for number, plans in enumerate(pairs):
-            world.add(Customer(self, number, plans).life())
+            world.add(Customer(self, number, self.dice.sample(plans, 2)).life())
 
 
 class Customer:
@@ -102,12 +103,15 @@ class Customer:
         yield from self._join()
         first = self.book.billers[0][0]
         self.months = months = [month for month in months if month >= first] or [first]
+        company.goes_on_through(first)
         for month in months:
             world.add(self._send_usage(month))
             if dice.random() < 0.3:
                 world.add(self._order_a_job(month))
         if self.by_card:
             world.add(self._let_the_card_fail())
+        if dice.random() < 0.4:
+            world.add(self._commit_to_a_minimum())
         world.add(self._pay_invoices())
 
         for month in sorted(dice.sample(months[:-1], min(len(months) - 1, 1 if self.number else 2))):
@@ -119,7 +123,7 @@ class Customer:
         yield company.moment_in(months[-1], dice)
         yield from self._cancel()
         month = month_after(months[-1])
-        while self.book.biller(month):  # the web server was down until the month had ended
+        while self.book.biller(month):  # a quarter runs on, or the web server was down until the month had ended
             company.goes_on_through(month)
             world.add(self._send_usage(month))
             month = month_after(month)
@@ -135,14 +139,18 @@ class Customer:
             self.customer_id = world.stripe.customers.create({"metadata": {"account_id": book.code}}).id
             self._save_card(CARD if self.dice.random() < 0.7 else DECLINED_CARD)
             body |= {"collection": "auto", "stripe_customer_id": self.customer_id}
-        reply = yield from world.api("add an account", "accounts", body)
+        if self.number and len(self.company.months) > 1 and self.dice.random() < 0.3:
+            body["trial_through"] = self.company.month_at(world.now)
+        while not (reply := (yield from world.api("add an account", "accounts", body, may_refuse=True))):
+            del body["trial_through"]  # its month ended while the web server was down
         book.plans.append((reply["start"], self.plans[0]))
         book.billers.append((reply["start"], "meterbook"))
         key = Account.objects.get(code=book.code).pk
         accounts.update_account(account_id=key, reminders="branded", now=world.now, **world.by)
 
     def _next_month(self):
-        return month_after(self.company.month_at(self.world.now))
+        """The first that nothing has paid for."""
+        return month_after(self.book.paid_through(self.company.month_at(self.world.now)))
 
     def _change_plan(self):
         starts = self._next_month()
@@ -166,6 +174,15 @@ class Customer:
         body = {"starts": (starts := self._next_month())}
         if starts in self.months and (yield from self.world.api("resume", self.path, body, may_refuse=True)):
             self.book.billers.append((starts, "meterbook"))
+
+    def _commit_to_a_minimum(self):
+        yield self.company.moment_in(self.dice.choice(self.months[:4]), self.dice)
+        month = self.company.month_at(self.world.now)
+        usual = sum(rate.cost(1_100_000) for rate in (self.book.plan(month) or self.plans[0]).rates.values())
+        body = {"amount_minor": usual, "starts": month}
+        path = f"accounts/{self.book.code}/commitment"
+        if (yield from self.world.api("agree a minimum", path, body, method="PUT", may_refuse=True)):
+            self.book.minimums.append((month, usual))
 
     # Usage and charges
 
@@ -266,7 +283,16 @@ def pay_online(world, number):
 
 
 def _prices(plan):
-    fee = {"description": "Platform", "model": "fee", "tiers": [{"flat_price_minor": plan.fee_minor}]}
+    fees = [
+        {
+            "description": f"Platform, by the {span}",
+            "model": "fee",
+            "interval": span,
+            "tiers": [{"flat_price_minor": minor}],
+        }
+        for span, minor in (("month", plan.fee_minor), ("quarter", plan.quarterly_minor))
+        if minor
+    ]
     usage = [
         {
             "description": f"{code} impressions",
@@ -280,4 +306,4 @@ def _prices(plan):
         }
         for code, rate in plan.rates.items()
     ]
-    return [fee, *usage] if plan.fee_minor else usage
+    return fees + usage

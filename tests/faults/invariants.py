@@ -147,7 +147,7 @@ def _month_of(line):
     """As its reader would take it: a credit for fees names their month, and any other line has its dates."""
     if named := re.match(r"Fees for (\w+ \d{4})", line["description"] or ""):
         return f"{datetime.strptime(named[1], '%B %Y').replace(tzinfo=UTC):%Y-%m}"
-    return f"{datetime.fromtimestamp((line['period']['start'] + line['period']['end']) / 2, UTC):%Y-%m}"
+    return f"{datetime.fromtimestamp(line['period']['start'] + 86_400, UTC):%Y-%m}"  # the 1st, in any zone
 
 
 def _net(line):

@@ -42,15 +42,17 @@ class Plan(NamedTuple):
     currency: str
     fee_minor: int
     rates: dict[str, Rate]
+    quarterly_minor: int = 0
 
 
 @dataclass
 class Book:
-    """One account. ``terms`` has ``(first month, value)`` in the order agreed, and a later entry hides earlier ones."""
+    """One account. Its lists have ``(first month, value)`` in the order agreed, and a later entry hides earlier ones."""
 
     code: str
     plans: list = field(default_factory=list)
     billers: list = field(default_factory=list)
+    minimums: list = field(default_factory=list)
     totals: dict = field(default_factory=dict)  # (month, usage type): (as of, quantity)
     events: dict = field(default_factory=dict)  # id: (month, usage type, quantity)
     charges: dict = field(default_factory=dict)  # reference: (month, amount)
@@ -76,7 +78,17 @@ class Book:
             return 0
         plan = self.plan(month)
         usage = sum(rate.cost(self.quantity(month, usage_type)) for usage_type, rate in plan.rates.items())
-        return plan.fee_minor + usage + sum(amount for its, amount in self.charges.values() if its == month)
+        usage = max(usage, _in_force(self.minimums, month) or 0) if plan.rates else 0
+        fees = plan.fee_minor + (plan.quarterly_minor if self.paid_through(month) == month_after(month, 2) else 0)
+        return fees + usage + sum(amount for its, amount in self.charges.values() if its == month)
+
+    def paid_through(self, month):
+        """A quarterly fee is due in any month of ours that an earlier one has not paid for."""
+        last = month_after(self.billers[0][0], -1)
+        while last < month:
+            first = month_after(last)
+            last = month_after(first, 2) if self.biller(first) and self.plan(first).quarterly_minor else first
+        return last
 
 
 def _in_force(terms, month):
