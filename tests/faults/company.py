@@ -65,10 +65,10 @@ class Company:
         return f"{moment.astimezone(self.zone):%Y-%m}"
 
     def moment_in(self, month, dice):
-        """Changes do most harm when Stripe cannot be told before the month ends, so half are made then if they can."""
+        """Changes do most harm when Stripe cannot be told before the month ends, so most are made then if they can."""
         starts, ends = self.start_of(month), self.start_of(month_after(month))
         stopped = [since for since, until in self.stops if since < ends < until]
-        starts = max(starts, stopped[0]) if stopped and dice.random() < 0.5 else starts
+        starts = max(starts, stopped[0]) if stopped and dice.random() < 0.7 else starts
         return starts + (ends - starts) * dice.random()
 
     def open(self, world, accounts):

@@ -3,12 +3,10 @@
 import random
 from contextlib import suppress
 
-import stripe
-
 from core.errors import Refusal
 from core.models import Merchant
 from cutover.models import Cohort
-from cutover.services import cohorts, gate, moves, preflight
+from cutover.services import cohorts, gate, moves
 from invoices.archive.export import export
 from tests.cutover.files import account, load
 from tests.faults.company import send_totals
@@ -44,7 +42,7 @@ class Migration:
 
         yield company.start_of(months[1]) + dice.uniform(7, 12) * DAY
         while not (yield from self._go_live()):
-            yield 12 * HOUR
+            yield 5 * DAY
             if world.now > company.ends:
                 return
         live = [month for month in months if month >= self.book.billers[-1][0]] or months[-1:]
@@ -55,13 +53,16 @@ class Migration:
         )
 
     def _go_live(self):
+        """The first try sends the webhook that the gate waits for, and any call that fails shuts it."""
         world = self.world
-        with suppress(Refusal, stripe.StripeError, TimeoutError):
-            yield from world.request("export", lambda: export(merchant=Merchant.default(), now=world.now))
-            yield from world.request("preflight", lambda: preflight.run(now=world.now, **self.cohort))
-            yield 2 * MINUTE
-            yield from self._move("meterbook", "go live", lambda: moves.go_live(now=world.now, **self.cohort))
-            return True
+        while world.down["workers"]:
+            yield DAY
+        export(merchant=Merchant.default(), now=world.now)
+        for _ in range(12):
+            with suppress(Refusal):
+                yield from self._move("meterbook", "go live", lambda: moves.go_live(now=world.now, **self.cohort))
+                return True
+            yield 5 * MINUTE
         return False
 
     def _move(self, biller, name, move):

@@ -23,9 +23,10 @@ class Operations:
 
     def begin(self, *, outages):
         world, company, dice = self.world, self.company, self.dice
+        chance_of_a_stop = dice.choice([0.3, 0.5, 0.8])
         for month in company.months if outages else ():
             starts, ends = company.start_of(month), company.start_of(month_after(month))
-            if dice.random() < 0.4:
+            if dice.random() < chance_of_a_stop:
                 length = (dice.uniform(1, 8) if dice.random() < 0.9 else dice.uniform(30, 40)) * DAY
                 since = ends - length * dice.random() if dice.random() < 0.7 else starts + dice.uniform(1, 20) * DAY
                 company.stops.append((since, since + length))

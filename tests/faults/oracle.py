@@ -47,7 +47,7 @@ class Plan(NamedTuple):
 
 @dataclass
 class Book:
-    """One account. Its lists have ``(first month, value)`` in the order agreed, and a later entry hides earlier ones."""
+    """One account. Its lists hold ``(first month, value)`` as agreed, and a later entry hides earlier ones."""
 
     code: str
     plans: list = field(default_factory=list)
