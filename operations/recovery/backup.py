@@ -96,7 +96,7 @@ def _stored_names(folder: str) -> Iterator[str]:
 
 def _add(archive: tarfile.TarFile, name: str, data: IO[bytes], now: datetime) -> str:
     with data:
-        digest = hashlib.file_digest(data, "sha256").hexdigest()  # type: ignore[arg-type]
+        digest = hashlib.file_digest(data, "sha256").hexdigest()  # type: ignore[call-overload]
         member = tarfile.TarInfo(name)
         member.size, member.mode, member.mtime = data.seek(0, os.SEEK_END), 0o600, int(now.timestamp())
         data.seek(0)

@@ -129,6 +129,7 @@ def test_a_charge_that_the_backup_never_had_waits_for_a_person(story, settings):
     assert (story.totals(account), len(story.mails(account)), story.troubles()) == (["50.00", "390.00"], 2, [])
 
 
+@pytest.mark.slow
 def test_a_last_invoice_of_its_own_is_not_made_again(story):
     account = story.account(plan="api")
     terms.cancel(account_id=account.pk, **story.by)
@@ -145,6 +146,7 @@ def test_a_last_invoice_of_its_own_is_not_made_again(story):
     )
 
 
+@pytest.mark.slow
 def test_an_account_that_came_back_after_the_backup_is_not_cancelled_again(story):
     account = story.account(plan="api")
     terms.cancel(account_id=account.pk, **story.by)
