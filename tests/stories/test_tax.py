@@ -66,7 +66,7 @@ def test_a_taxed_account_has_its_po_and_tax_printed_and_a_lower_total_gives_tax_
         assert_exchange_valid(exchange)
 
 
-@pytest.mark.parametrize("habit", ["stay_draft", "drop_tax"])
+@pytest.mark.parametrize("habit", ["stay_draft", pytest.param("drop_tax", marks=pytest.mark.slow)])
 def test_an_account_that_stripe_cannot_place_is_billed_without_tax_and_flagged(story, api, habit):
     story.sandbox.configure(without_tax_location=habit)
     ada = Operator(User.objects.create_superuser("ada"))
