@@ -6,6 +6,7 @@ one role, and what ``may`` allows is allowed on every row that ``visible`` gives
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 from django.contrib.auth.models import User
@@ -24,7 +25,7 @@ CHOSEN = "merchant"  # in the session
 scopes: dict[type[Model], Callable[[list[Merchant]], Q]] = {User: users.working_for}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Reach:
     """Every merchant that an operator works for, the default one first, and the one that they have turned to."""
 
@@ -35,7 +36,7 @@ class Reach:
     def may_show_all(self) -> bool:
         return len(set(self.roles.values())) == 1
 
-    @property
+    @cached_property
     def shown(self) -> list[Merchant]:
         merchants = list(self.roles)
         return [row for row in merchants if row.pk == self.chosen] or merchants[: None if self.may_show_all else 1]
@@ -55,7 +56,8 @@ def merchants_for(request: HttpRequest) -> list[Merchant]:
 
 def turn_to(request: HttpRequest, merchant: Merchant | None) -> None:
     """Show this merchant from now on, or with None all of them. One that is not the operator's is never shown."""
-    reach_of(request).chosen = request.session[CHOSEN] = merchant.pk if merchant else None
+    request.session[CHOSEN] = chosen = merchant.pk if merchant else None
+    vars(request)["_reach"] = Reach(reach_of(request).roles, chosen)
 
 
 def follow(request: HttpRequest, is_wanted: Callable[[Merchant], bool]) -> None:
