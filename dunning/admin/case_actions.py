@@ -10,6 +10,7 @@ from core.admin.forms import ActionForm, text_area
 from dunning.models import Case, Policy, Writer
 from dunning.services import cases
 from invoices.models import Invoice
+from invoices.selectors.payments import next_charge_at
 
 
 class Hold(Action[Any]):
@@ -27,7 +28,7 @@ class Hold(Action[Any]):
         return ui.join(
             [
                 not we_write and ui.note("Stripe writes to this customer, and its own emails carry on."),
-                self.invoice.next_attempt_at and ui.note("Stripe goes on retrying the payment."),
+                next_charge_at(self.invoice) and ui.note("Stripe goes on retrying the payment."),
             ]
         )
 

@@ -15,6 +15,7 @@ from dunning.admin.case_actions import PauseInvoice, PromiseInvoice
 from dunning.models import Case, Notice, Policy, Writer
 from dunning.selectors.outlook import Outlook
 from invoices.models import Invoice, Payment
+from invoices.selectors.payments import needs_another_method
 
 
 def _writer(policy: Policy, account: Account) -> str:
@@ -30,6 +31,8 @@ def _next(outlook: Outlook) -> Any:
 def standing(request: HttpRequest, case: Case) -> Any:
     invoice, outlook = case.invoice, Outlook(case.invoice, clock.now())
     retry = ui.when(invoice.next_attempt_at) if invoice.next_attempt_at else "None"
+    if needs_another_method(invoice):
+        retry = "Only with another payment method"
     facts = ui.facts(
         (
             "Outcome",

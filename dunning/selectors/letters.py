@@ -9,7 +9,7 @@ from core import mail
 from core.models import Merchant
 from dunning import steps
 from invoices.models import Invoice
-from invoices.selectors import documents
+from invoices.selectors import documents, payments
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def compose(invoice: Invoice, step: steps.Step, now: datetime) -> Wording:
         "action_url": invoice.pay_url,
         "action_label": "Pay another way" if invoice.is_automatic else "Pay online",
         # A wire could cross with one of Stripe's retries, and pay twice.
-        "remittance": "" if invoice.next_attempt_at else invoice.merchant.remittance,
+        "remittance": "" if payments.next_charge_at(invoice) else invoice.merchant.remittance,
     }
     return Wording(subject, *mail.render("mail/reminder", context, invoice.merchant))
 
@@ -66,6 +66,8 @@ def due_status(days_late: int) -> str:
 
 
 def _retry(invoice: Invoice) -> str:
+    if payments.needs_another_method(invoice):
+        return "It will not be tried again unless you save another payment method."
     if invoice.next_attempt_at:
         return f"We will try it again on {documents.long_date(invoice, invoice.next_attempt_at)}."
     return "It will not be tried again." if invoice.is_automatic else ""

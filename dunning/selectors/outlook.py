@@ -177,8 +177,8 @@ class Outlook:
             coming.append((f"Last {name.lower()}, and escalate" if is_last else name, self.letter.at))
         if not self.case.escalated_at:
             coming.append(("Escalate", self.escalates_at))
-        if self.invoice.next_attempt_at:
-            coming.append(("Stripe retries", self.invoice.next_attempt_at))
+        if retry_at := payments.next_charge_at(self.invoice):
+            coming.append(("Stripe retries", retry_at))
         return min(coming, key=lambda pair: pair[1]) if coming else ("Contact the customer, or write it off", None)
 
     @property

@@ -31,7 +31,10 @@ def next_step(invoice: Invoice, now: datetime) -> Any:
         return "Written off. Nobody is collecting it, and it can still be paid."
     failure = left.last_failure(invoice)
     cause = f"{failure} failed. {failure.failure_reason}" if failure else ""
-    if invoice.next_attempt_at:
+    step: list[Any]
+    if left.needs_another_method(invoice):
+        step = ["Stripe tries again only with another payment method."]
+    elif invoice.next_attempt_at:
         step = [
             "Stripe tries again on" if invoice.attempt_count else "Stripe charges it on",
             ui.day(invoice.next_attempt_at),

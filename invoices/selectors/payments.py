@@ -1,5 +1,7 @@
 """What is on its way, what is in dispute, and how much is left to pay, credit or refund."""
 
+from datetime import datetime
+
 from django.db.models import Exists, F, OuterRef, QuerySet, Sum
 
 from billing.models import Account
@@ -8,6 +10,10 @@ from invoices.models import BalanceEntry, CreditNote, Dispute, Invoice, InvoiceL
 IN_FLIGHT = (Payment.Status.REQUESTED, Payment.Status.PENDING)
 # Unless it is won, a dispute has taken the money back or may yet.
 WITHHOLDING = (*Dispute.OPEN, Dispute.Status.LOST)
+HARD_DECLINES = frozenset(
+    """authentication_required highest_risk_level incorrect_number lost_card pickup_card
+    revocation_of_all_authorizations revocation_of_authorization stolen_card transaction_not_allowed""".split()
+)
 
 
 def has_payment_in_flight(invoice: Invoice) -> bool:
@@ -29,6 +35,16 @@ def with_payment_flags(invoices: QuerySet[Invoice]) -> QuerySet[Invoice]:
 
 def last_failure(invoice: Invoice) -> Payment | None:
     return invoice.payments.filter(status=Payment.Status.FAILED).first()
+
+
+def needs_another_method(invoice: Invoice) -> bool:
+    """After a hard decline Stripe goes on scheduling attempts, and charges nothing until the method is changed."""
+    failure = last_failure(invoice) if invoice.pk and invoice.next_attempt_at else None
+    return failure is not None and failure.failure_code in HARD_DECLINES
+
+
+def next_charge_at(invoice: Invoice) -> datetime | None:
+    return None if needs_another_method(invoice) else invoice.next_attempt_at
 
 
 def payable_minor(invoice: Invoice) -> int:

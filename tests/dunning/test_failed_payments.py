@@ -2,17 +2,18 @@
 
 import requests
 
-from core.models import Alert
+from core.models import Alert, Merchant
 from dunning.models import Case
+from invoices.admin import payment_panels
 from sandbox.simulation.customers import CARD, DECLINED_CARD
 from tests.dunning.conftest import written
 
 
-def declined(story, **details):
+def declined(story, card=DECLINED_CARD, **details):
     account = story.account(plan="flat", card=CARD, **details)
     story.until("2026-01-17 12:00")
     assert Case.objects.count() == 0
-    story.customers.save_payment_method(account, DECLINED_CARD)
+    story.customers.save_payment_method(account, card)
     story.until("2026-02-04 06:00")
     return story.invoices(account)[1]
 
@@ -52,3 +53,14 @@ def test_when_stripe_writes_a_failure_is_a_case_and_an_alert(story):
     assert (
         "ACH" not in requests.get(story.stripe.invoices.retrieve(invoice.stripe_id).hosted_invoice_url, timeout=10).text
     )
+
+
+def test_after_a_hard_decline_no_retry_is_promised(story):
+    Merchant.objects.update(remittance="IBAN DE00 1234")
+    invoice = declined(story, "pm_card_authenticationRequired", reminders="branded")
+    assert invoice.next_attempt_at  # Stripe schedules its attempts all the same, and charges nothing at them
+    (mail,) = story.mails(invoice.account, kind="failed_payment")
+    text = " ".join(mail.get_body(["plain"]).get_content().split())
+    assert "It will not be tried again unless you save another payment method." in text and "IBAN DE00 1234" in text
+    assert Case.objects.get().next_step == "Last failed-payment email, and escalate"
+    assert "only with another payment method" in payment_panels.next_step(invoice, story.now)
