@@ -38,7 +38,8 @@ CREDIT_NOTE = {
 @route("POST", "/v1/credit_notes", CREDIT_NOTE)
 def create_credit_note(tx: Tx, p: Obj) -> Obj:
     invoice = tx.get("invoice", p["invoice"], "invoice")
-    if invoice["status"] in ("draft", "void"):
+    is_barred = invoice["status"] == "uncollectible" and not tx.settings.written_off_invoices_take_credit_notes
+    if is_barred or invoice["status"] in ("draft", "void"):
         raise ApiError(f"You cannot issue a credit note for a {invoice['status']} invoice.", param="invoice")
     if bool(p.get("amount")) == bool(p.get("lines")):
         raise ApiError("Exactly one of these parameters is required: amount, lines.")

@@ -28,6 +28,7 @@ class Settings:
     recompute_on_api_finalize: bool = True
     recompute_final_invoice: bool = False
     final_invoice_advances: bool = False
+    written_off_invoices_take_credit_notes: bool = True
     taxed_invoices_take_credits: bool = False  # negative items, with automatic tax
     without_tax_location: Literal["stay_draft", "drop_tax"] = "stay_draft"
     largest_invoice: int = MAXIMUM_CHARGE
