@@ -14,6 +14,7 @@ from billing.services import accounts
 from billing.stripe.gateway import Gateway, WrongStripeAccount
 from core.models import Work
 from invoices.models import Invoice
+from tests.story import when
 
 CREATED = ["webhook_endpoints", "billing/meters", "products", "prices", "customers", "subscriptions"]
 
@@ -209,6 +210,20 @@ class TestIntake:
         story.settle()
         assert len(story.calls("GET", "/v1/invoices/in_1")) == 1
         assert (Invoice.objects.count(), story.troubles()) == (0, [])
+
+    def test_neither_the_order_nor_the_shape_of_payloads_matters(self, story, post):
+        subscription = story.account(card="pm_card_visa").subscriptions.get()
+        # An older API version has the period on the subscription and not on its items.
+        old = {"object": "subscription", "id": subscription.stripe_id, "current_period_end": 1, "items": {"data": []}}
+        story.exchanges.clear()
+        for verb, status in [("updated", "active"), ("created", "incomplete")]:
+            event = {"id": f"evt_{verb}", "type": f"customer.subscription.{verb}", "api_version": "2024-06-20"}
+            assert post(**event, data={"object": old | {"status": status}}) == 200
+            story.settle()
+        subscription.refresh_from_db()
+        assert len(story.calls("GET", f"/v1/subscriptions/{subscription.stripe_id}")) >= 2
+        assert (subscription.status, subscription.current_ends_at) == ("active", when("2026-02-01"))
+        assert story.troubles() == []
 
     def test_what_is_not_stripes_or_not_for_us_has_no_effect(self, post, settings):
         settings.DEBUG = True
