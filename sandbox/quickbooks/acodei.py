@@ -16,6 +16,7 @@ from sandbox.stripe.currencies import exponent
 Obj = dict[str, Any]
 
 DAY = 86_400
+LOOK_BACK = 7 * DAY  # longer than a bank debit is pending
 SALES, FEES, REFUNDS = (f"Stripe {name} - Acodei" for name in ("Sales", "Fees", "Refunds"))
 
 
@@ -49,7 +50,7 @@ class Acodei:
         with self.company.transaction(), requests.Session() as self._session:
             self._session.trust_env = False
             self.setup = Setup(**self.company.fact("acodei", {}))
-            since = {"created[gte]": max(self.setup.since, self.company.fact("synced_at", 0) - 5 * DAY)}
+            since = {"created[gte]": max(self.setup.since, self.company.fact("synced_at", 0) - LOOK_BACK)}
             entries = self._list("balance_transactions", since | {"expand[]": "data.source"})
             trade = [entry for entry in entries if entry["reporting_category"] in ("charge", "refund")]
             if self.setup.mode == "daily":
@@ -65,10 +66,13 @@ class Acodei:
 
     def _copy_movement(self, entry: Obj) -> None:
         source, fee = entry["source"], entry["fee"] if self.setup.fees == "receipt" else 0
-        if self._has_written(entry["id"]):
+        is_uncleared = source["object"] == "charge" and source["status"] != "succeeded"
+        if is_uncleared or self._has_written(entry["id"]):
             return
         charge = source if source["object"] == "charge" else self._get(f"charges/{source['charge']}")
-        common = self._common(entry["created"], entry["currency"], source["id"], charge["customer"])
+        # A debit is dated on the day that it cleared, which is two before its money is available.
+        at = entry["available_on"] - 2 * DAY if entry["type"] == "payment" else entry["created"]
+        common = self._common(at, entry["currency"], source["id"], charge["customer"])
         if source["object"] == "refund":
             self._add("RefundReceipt", common, [(REFUNDS, -entry["amount"])])
         elif self.setup.mode == "receipts":

@@ -1,5 +1,6 @@
 """The account's own money: balance transactions, fees, the balance and payouts. Everything settles in dollars."""
 
+import math
 from fractions import Fraction
 
 from sandbox.stripe.currencies import cents_per_minor_unit
@@ -51,7 +52,7 @@ def book(tx: Tx, source: Obj, amount: int, kind: str, category: str, fee: int = 
 
 @action
 def book_charge(tx: Tx, charge: Obj) -> None:
-    """A charge gets its balance transaction a little after it succeeds."""
+    """A card charge gets its balance transaction a little after it succeeds, and a bank debit as soon as it begins."""
     if charge["balance_transaction"]:
         return
     cents = to_cents(charge["amount"], charge["currency"])
@@ -59,8 +60,16 @@ def book_charge(tx: Tx, charge: Obj) -> None:
         kind, fee = "charge", nearest(cents * Fraction(29, 1000)) + 30
     else:
         kind, fee = "payment", min(nearest(cents * Fraction(8, 1000)), 500)
-    charge["balance_transaction"] = book(tx, charge, charge["amount"], kind, "charge", fee, wait_days=2)["id"]
+    days = 2 + (math.ceil(tx.settings.ach_days) if charge["status"] == "pending" else 0)
+    charge["balance_transaction"] = book(tx, charge, charge["amount"], kind, "charge", fee, wait_days=days)["id"]
     publish(tx, charge, "charge.updated")
+
+
+def undo_debit(tx: Tx, charge: Obj) -> None:
+    """A debit that fails keeps its balance transaction, and a second one takes the money back."""
+    fee = tx.get("balance_transaction", charge["balance_transaction"])["fee"]
+    entry = book(tx, charge, -charge["amount"], "payment_failure_refund", "charge_failure", -fee, wait_days=2)
+    charge["failure_balance_transaction"] = entry["id"]
 
 
 def _plan_payout(tx: Tx, due: int) -> None:

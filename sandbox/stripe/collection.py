@@ -131,6 +131,7 @@ def charge_invoice(tx: Tx, invoice: Obj, method: Obj) -> ApiError | None:
         return conclude_charge(tx, charge)
     intent["status"] = "processing"
     publish(tx, charge, "charge.pending")
+    cash.book_charge(tx, charge)
     publish(tx, intent, "payment_intent.processing")
     invoice["next_payment_attempt"] = None
     tx.schedule("collect_automatically", invoice["id"], None)
@@ -169,6 +170,8 @@ def _decline(tx: Tx, charge: Obj, intent: Obj, method: Obj) -> ApiError:
     error = ApiError(message, status=402, type="card_error", code=code, decline_code=reason, charge=charge["id"])
     charge.update(status="failed", failure_code=code, failure_message=message)
     charge["outcome"] = {"type": "issuer_declined", "network_status": "declined_by_network", "reason": reason}
+    if charge["balance_transaction"]:
+        cash.undo_debit(tx, charge)
     publish(tx, charge, "charge.failed")
     intent.update(status="requires_payment_method", payment_method=None, last_payment_error=error.body["error"])
     publish(tx, intent, "payment_intent.payment_failed")

@@ -4,7 +4,7 @@ import pytest
 
 from billing.models import Account
 from core import imports
-from reconciliation.models import Books, Discrepancy, Run
+from reconciliation.models import BalanceTransaction, Books, Discrepancy, Run
 from reconciliation.services import runs
 from sandbox.quickbooks import Acodei
 from sandbox.quickbooks.server import fault
@@ -130,3 +130,44 @@ def test_exports_are_believed_only_for_their_days_and_the_newest_wins(paid):
         ("books_deleted", -484_23),
         ("books_duplicate", 484_23),
     ]
+
+
+def test_a_bank_debit_is_expected_only_once_it_has_cleared(story, quickbooks):
+    story.plans("fee,USD,,fee,,,,100.00,Platform\n")
+    good, bad = (story.account(code, "fee") for code in "12")
+    story.until("2026-01-17 11:00")
+    story.customers.pay(story.invoices(good)[0], "pm_usBankAccount_success")
+    story.customers.pay(story.invoices(bad)[0], "pm_usBankAccount_insufficientFunds")
+    story.down_until("2026-01-20 12:00")
+    company = synced(story, quickbooks)
+    assert (reconcile(story, "books"), company.all("SalesReceipt")) == ([], [])
+
+    story.down_until("2026-01-30")
+    story.settle()
+    synced(story, quickbooks)
+    assert reconcile(story, "cash", "books") == []
+    assert BalanceTransaction.objects.filter(category="sale").count() == 2
+    [receipt] = company.all("SalesReceipt")
+    company.delete(receipt)
+    assert reconcile(story, "books") == [("books_deleted", -99_20)]
+
+
+def test_a_document_may_name_its_neighbours_in_stripe_and_not_itself(paid, quickbooks):
+    paid.settle()
+    company = synced(paid, quickbooks, mode="invoices", writes_ids=False)
+    invoices, charges = (service.list().data[::-1] for service in (paid.stripe.invoices, paid.stripe.charges))
+    for payment, invoice in zip(company.all("Payment"), invoices, strict=True):
+        company.save(payment | {"PrivateNote": invoice.id})
+    company.save(company.all("Deposit")[0] | {"PrivateNote": " ".join(charge.id for charge in charges)})
+    assert reconcile(paid, "mirror", "books") == []
+
+
+def test_a_mapped_dispute_is_no_stray_whichever_id_it_carries(paid, quickbooks):
+    first, second = paid.stripe.charges.list().data[1:3]
+    for charge in (first, second):
+        paid.sandbox.dashboard.open_dispute(charge.id)
+    company = synced(paid, quickbooks)
+    entry = paid.stripe.balance_transactions.list().data[0]
+    for note, total in [(entry.id, 15), (f"Stripe {first.id}", 499), ("Acodei", 514), ("Acodei", 77)]:
+        company.add("RefundReceipt", {"TxnDate": "2026-01-24", "TotalAmt": total, "Line": [], "PrivateNote": note})
+    assert reconcile(paid, "books") == [("books_unexpected", -77_00)]

@@ -6,11 +6,15 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 
 from billing.models import Account
-from invoices.models import CreditNote, Invoice
+from invoices.models import CreditNote, Invoice, Payment
 from reconciliation.models import BalanceTransaction, BookDocument, Books, Payout
 from reconciliation.services.findings import Link, row_link, stripe_link
 
 Type, Category = BookDocument.Type, BalanceTransaction.Category
+
+# A bank debit is in Stripe's balance from its start, and reaches QuickBooks when it has cleared.
+DEBIT = "py_"
+LONGEST_DEBIT = timedelta(days=14)
 
 RECEIPTS = (Type.SALES_RECEIPT, Type.REFUND_RECEIPT)
 BANKED = (Type.DEPOSIT, Type.TRANSFER)  # which of the two depends on Acodei's holding account
@@ -54,6 +58,11 @@ class Expectations:
         self.payers = dict(
             entries.filter(category=Category.SALE, source_id__in=refunded).values_list("source_id", "customer_id")
         )
+        # A debit that fails keeps its entry, and gets a second one that takes the money back.
+        taken_back = entries.filter(category=Category.OTHER, charge_id__startswith=DEBIT, amount_minor__lt=0)
+        self.failed_debits = dict(taken_back.values_list("charge_id", "created_at"))
+        debits = Payment.objects.filter(merchant=books.merchant, stripe_id__startswith=DEBIT, paid_at__isnull=False)
+        self.debits_ended = self.failed_debits | dict(debits.values_list("stripe_id", "paid_at"))
 
     def all(self) -> list[Expected]:
         mode = self.books.mode
@@ -63,6 +72,11 @@ class Expectations:
 
     def _day(self, moment: datetime) -> date:
         return moment.astimezone(self.zone).date()
+
+    def _cleared_at(self, entry: BalanceTransaction) -> datetime:
+        if entry.category != Category.SALE or not entry.source_id.startswith(DEBIT):
+            return entry.created_at
+        return max(entry.created_at, self.debits_ended.get(entry.source_id) or entry.created_at + LONGEST_DEBIT)
 
     def _movements(self) -> Iterator[Expected]:
         has_fee_line = self.books.fees == Books.Fees.RECEIPT
@@ -86,15 +100,17 @@ class Expectations:
             entry.source_id,
             *([entry.payment_intent_id] if entry.category == Category.SALE else []),
         }
-        day = self._day(entry.created_at)
+        day, cleared_at = self._day(entry.created_at), self._cleared_at(entry)
         return Expected(
             key + entry.stripe_id,
             f"{words} {account or 'a customer with no account here'} on {day}",
             (kind,),
-            entry.created_at,
+            cleared_at,
             day,
             entry.currency,
             total,
+            last_day=self._day(cleared_at),
+            is_optional=entry.source_id in self.failed_debits,
             fees_minor=fees,
             stripe_ids=frozenset(ids - {""}),
             account=account,
@@ -177,7 +193,7 @@ class Expectations:
                 payout.stripe_id,
                 f"The payout of {self._day(payout.created_at)}",
                 BANKED,
-                datetime.combine(payout.arrives_on, time(), self.zone),
+                max([datetime.combine(payout.arrives_on, time(), self.zone), *map(self._cleared_at, entries)]),
                 min(self._day(payout.created_at), payout.arrives_on),
                 payout.currency,
                 payout.amount_minor,

@@ -69,7 +69,10 @@ class Matching:
         self.pairs: dict[str, BookDocument] = {}
         self.copies: dict[str, list[BookDocument]] = defaultdict(list)
         self._taken: set[int] = set()
-        self._known_ids = {stripe_id for item in expected for stripe_id in item.stripe_ids}
+        self._known_ids: dict[str, set[str]] = defaultdict(set)  # by type of document
+        for item in expected:
+            for kind in item.types:
+                self._known_ids[kind] |= item.stripe_ids
         # Earliest first, so that a run of equal amounts that has all drifted by a day still pairs off.
         expected = sorted(expected, key=lambda item: (item.is_optional, item.day))
         standing = [document for document in documents if not (document.is_deleted or document.is_voided)]
@@ -101,8 +104,10 @@ class Matching:
     ) -> None:
         index = defaultdict(list)
         for document in pool:
-            # One that names something else in Stripe is that, however alike it looks.
-            if rule is _IDENTIFIED or not self._known_ids & set(document.stripe_ids) or self._is_refund(document):
+            # One that names something else of its own kind is that, however alike it looks. Other ids say nothing:
+            # a payment may name only its invoice, and a deposit only the charges in it.
+            is_named = not self._known_ids[document.type].isdisjoint(document.stripe_ids)
+            if rule is _IDENTIFIED or not is_named or self._is_refund(document):
                 for key in rule.keys_of_document(document):
                     index[document.type, key].append(document)
         for item in expected:

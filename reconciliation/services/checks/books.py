@@ -1,8 +1,12 @@
 """Stripe against QuickBooks, as Acodei writes it."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
+from itertools import chain
 from typing import Any
+
+from django.db.models import Q
 
 from billing.models import Account
 from core import money
@@ -54,7 +58,7 @@ def check(context: Context) -> Checked:
             findings += _compare(books, item, document, matching.copies[item.key])
     if unseen and not compared:
         raise NotSetUp(f"The imported reports show none of what Stripe has had since {first}. Import a newer one.")
-    findings += _strays(context, matching.left_over, first)
+    findings += _strays(context, books, matching.left_over, first)
 
     def covers(row: Discrepancy) -> bool:
         if row.kind == "books_unexpected":
@@ -159,11 +163,9 @@ def _figures(books: Books, item: Expected, document: BookDocument) -> Iterator[t
         yield "total", item.total_minor, document.total_minor
 
 
-def _strays(context: Context, left_over: list[BookDocument], first: date) -> Iterator[Finding]:
+def _strays(context: Context, books: Books, left_over: list[BookDocument], first: date) -> Iterator[Finding]:
     """The books hold other business too, so only what is marked as Stripe's needs a counterpart there."""
-    ids = {stripe_id for document in left_over for stripe_id in document.stripe_ids}
-    entries = BalanceTransaction.objects.filter(merchant=context.merchant, source_id__in=ids)
-    odd = set(entries.exclude(category__in=["sale", "refund"]).values_list("source_id", flat=True))
+    mapped = _mapped(books, [document for document in left_over if document.mentions_stripe], first)
     names = set(map(fold, Account.objects.filter(merchant=context.merchant).values_list("name", flat=True)))
     seen: dict[str, int] = {}
     for document in left_over:
@@ -173,7 +175,7 @@ def _strays(context: Context, left_over: list[BookDocument], first: date) -> Ite
         )
         # We keep no copy of what Stripe invoices to customers who have no account here.
         is_of_a_stranger = document.type in (Type.INVOICE, Type.CREDIT_MEMO) and fold(document.name) not in names
-        is_explained = may_stand_alone or is_of_a_stranger or odd & set(document.stripe_ids) or not document.total_minor
+        is_explained = may_stand_alone or is_of_a_stranger or document.pk in mapped or not document.total_minor
         if document.mentions_stripe and document.day >= first and not is_explained:
             identity = document.quickbooks_id or f"{document.day}:{document.number}:{fold(document.name)[:100]}"
             seen[identity] = seen.get(identity, 0) + 1
@@ -187,6 +189,29 @@ def _strays(context: Context, left_over: list[BookDocument], first: date) -> Ite
                 actual_minor=document.total_minor,
                 links=[_link(document)],
             )
+
+
+def _mapped(books: Books, documents: list[BookDocument], first: date) -> set[int]:
+    """Those that stand for a dispute, one of Stripe's own fees or the like, which Acodei writes if they are mapped."""
+    ids = {stripe_id for document in documents for stripe_id in document.stripe_ids}
+    odd = BalanceTransaction.objects.filter(merchant=books.merchant).exclude(category__in=["sale", "refund"])
+    named = odd.filter(Q(source_id__in=ids) | Q(stripe_id__in=ids)).values_list("stripe_id", "source_id")
+    odd_ids = set(chain.from_iterable(named))
+    mapped = {document.pk for document in documents if not odd_ids.isdisjoint(document.stripe_ids)}
+
+    by_total = defaultdict(list)
+    for document in documents:
+        by_total[document.currency, document.total_minor].append(document)
+    recent = odd.filter(created_at__gte=datetime.combine(first - MARGIN, time(), books.zone))
+    for entry in recent.exclude(category="payout"):
+        day = entry.created_at.astimezone(books.zone).date()
+        for total in (entry.net_minor, entry.amount_minor, -entry.fee_minor):
+            alike = (row for row in by_total[entry.currency, total] if abs((row.day - day).days) <= DRIFT_DAYS)
+            if found := next((row for row in alike if row.pk not in mapped), None):
+                mapped.add(found.pk)
+                if total == entry.net_minor:
+                    break  # otherwise its fee may be a document of its own
+    return mapped
 
 
 def _link(document: BookDocument) -> Link:

@@ -55,8 +55,9 @@ def test_a_bank_debit_processes_for_days(shop, go, method, outcome):
 def test_fees_are_the_recorded_ones_and_come_a_little_later(shop, go):
     cards = {950: 58, 1000: 59, 1900: 85, 2250: 95, 2500: 103, 2900: 114, 22_500: 683, 25_000: 755}
     charges = [shop.paid_charge(amount)[1] for amount in cards]
-    charges += [shop.paid_charge(amount, "pm_usBankAccount_success")[1] for amount in (10_000, 700_000)]
     assert {charge.balance_transaction for charge in charges} == {None}
+    charges += [shop.paid_charge(amount, "pm_usBankAccount_success")[1] for amount in (10_000, 700_000)]
+    assert (charges[-1].status, bool(charges[-1].balance_transaction)) == ("pending", True)
     go("2031-03-22")
     fees = {charge.amount: shop.fresh(charge, "balance_transaction").balance_transaction.fee for charge in charges}
     assert fees == cards | {10_000: 80, 700_000: 500}
