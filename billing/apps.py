@@ -1,5 +1,4 @@
 from django.apps import AppConfig
-from django.core.checks.registry import registry
 from django.db.models.signals import post_migrate
 
 
@@ -7,14 +6,23 @@ class BillingConfig(AppConfig):
     name = "billing"
 
     def ready(self) -> None:
-        from djstripe.checks import check_webhook_event_callback_accepts_api_key
-
         from billing.importers.accounts import AccountsImporter
         from billing.importers.charges import ChargesImporter
         from billing.importers.plans import PlansImporter
         from billing.selectors.accounts import has_subscriptions
         from billing.services import pruning  # noqa: F401  (for its job)
-        from billing.stripe import accounts, checkout, checks, drafts, items, signups, subscriptions, sync, webhooks  # noqa: F401  (they register their jobs)
+        from billing.stripe import (  # noqa: F401  (they register their jobs)
+            accounts,
+            checkout,
+            checks,
+            drafts,
+            intake,
+            items,
+            signups,
+            subscriptions,
+            sync,
+            webhooks,
+        )
         from billing.stripe.connect import following
         from billing.stripe.safekeeping import clean_earlier_rows, guard_tables
         from core import imports, merchants, work
@@ -37,5 +45,3 @@ class BillingConfig(AppConfig):
         checkout.register(signups.PURPOSE, signups.complete, signups.THANKS)
         subscriptions.starting.register("sign-up links", signups.before_subscribing)
         drafts.opened.register("last draft", subscriptions.on_draft)
-        # It calls the callback deprecated, with no id to silence it by, yet nothing else defers a webhook's processing.
-        registry.registered_checks.discard(check_webhook_event_callback_accepts_api_key)

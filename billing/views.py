@@ -1,29 +1,30 @@
 from uuid import UUID
 
-from django.http import HttpRequest, HttpResponse, HttpResponseBadRequest
-from django.http.response import HttpResponseBase
+from django.http import HttpRequest, HttpResponse, HttpResponseBadRequest, HttpResponseNotFound
 from django.shortcuts import get_object_or_404, render
 from django.views.decorators.cache import never_cache
 from django.views.decorators.csrf import csrf_exempt
-from django.views.decorators.http import require_safe
-from djstripe.views import ProcessWebhookView
+from django.views.decorators.http import require_POST, require_safe
 
 from billing.models import Checkout
-from billing.stripe import checkout
+from billing.stripe import checkout, intake
 from core import bodies
-
-_verify_and_store = ProcessWebhookView.as_view()
 
 
 @csrf_exempt
+@require_POST
 @bodies.webhook
-def stripe_webhook(request: HttpRequest, uuid: UUID) -> HttpResponseBase:
-    """dj-stripe's view, behind two guards: it stores any body before checking it, and under DEBUG trusts a header."""
-    if "X-Djstripe-Webhook-Secret" in request.headers:
+def stripe_webhook(request: HttpRequest, uuid: UUID) -> HttpResponse:
+    if not (signature := request.META.get("HTTP_STRIPE_SIGNATURE")):
         return HttpResponseBadRequest()
-    if not request.body.lstrip().startswith(b"{") or b"\0" in request.body:
+    try:
+        remote_ip = request.META.get("REMOTE_ADDR") or "0.0.0.0"  # a Unix socket has none
+        intake.receive(endpoint=uuid, body=request.body, signature=signature, remote_ip=remote_ip)
+    except intake.UnknownEndpoint:
+        return HttpResponseNotFound()
+    except intake.NotFromStripe:
         return HttpResponseBadRequest()
-    return _verify_and_store(request, uuid=uuid)
+    return HttpResponse()
 
 
 @require_safe

@@ -6,6 +6,7 @@ The key is not ``SECRET_KEY`` and is never in the database, so a dump or a backu
 import base64
 import logging
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from cryptography.fernet import Fernet, InvalidToken, MultiFernet
@@ -42,20 +43,18 @@ def decrypt(stored: str) -> str:
 
 
 def encrypt_column(model: Any, name: str) -> None:
-    """Encrypt a text column unseen by the code that uses it, which may be a library's. It cannot be searched.
-
-    A secret that no key opens reads as empty, so that its row can still be loaded and given a new one.
-    """
-
-    def read(stored: str, *context: Any) -> str:
-        try:
-            return decrypt(stored) if stored and stored.startswith(_MARK) else stored
-        except WrongKey as error:
-            logger.error("%s: %s", model._meta.verbose_name, error)
-            return ""
-
+    """Encrypt a text column unseen by the code that uses it, which may be a library's. It cannot be searched."""
     before_storing(model, name, encrypt)
-    model._meta.get_field(name).from_db_value = read
+    model._meta.get_field(name).from_db_value = read_column
+
+
+def read_column(stored: str, *context: Any) -> str:
+    """A secret that no key opens reads as empty, so that its row can still be loaded and given a new one."""
+    try:
+        return decrypt(stored) if stored and stored.startswith(_MARK) else stored
+    except WrongKey as error:
+        logger.error("%s", error)
+        return ""
 
 
 def encrypt_earlier_rows(model: Any, name: str) -> None:
@@ -77,5 +76,10 @@ def before_storing(model: Any, name: str, change: Callable[[Any], Any]) -> None:
 
 
 def _cipher() -> MultiFernet:
-    derived = (HKDF(SHA256(), 32, None, b"meterbook secrets").derive(key.encode()) for key in settings.ENCRYPTION_KEYS)
+    return _cipher_of(*settings.ENCRYPTION_KEYS)
+
+
+@cache
+def _cipher_of(*keys: str) -> MultiFernet:
+    derived = (HKDF(SHA256(), 32, None, b"meterbook secrets").derive(key.encode()) for key in keys)
     return MultiFernet(Fernet(base64.urlsafe_b64encode(key)) for key in derived)

@@ -2,12 +2,13 @@
 
 import os
 from contextvars import ContextVar
+from datetime import datetime
 from typing import NamedTuple
 
 
 class Trace(NamedTuple):
     request_id: str = ""
-    is_webhook: bool = False
+    hinted_at: datetime | None = None  # when the webhook came that this is for
     job: str = ""
     work_id: int | None = None
     merchant_id: int | None = None

@@ -1,7 +1,6 @@
 """Keeps secrets out of dj-stripe's tables, where it would store them as they come.
 
-The Stripe key is never stored, a webhook's signing secret is encrypted, and client secrets and a request's credentials
-are left out. Only what is written changes, so dj-stripe still checks a signature against the very bytes that it got.
+The Stripe key is never stored, a webhook's signing secret is encrypted, and client secrets are left out.
 """
 
 import hashlib
@@ -14,13 +13,12 @@ from django.apps import apps
 from django.conf import settings
 from django.db import connection
 from djstripe.enums import APIKeyType
-from djstripe.models import Account, APIKey, WebhookEndpoint, WebhookEventTrigger
+from djstripe.models import Account, APIKey, WebhookEndpoint
 
 from core import secrets
 from core.redaction import without_secret_fields
 
 DIGEST = "sha256:"
-KEPT_HEADERS = {"content-type", "stripe-signature", "user-agent"}
 
 
 def guard_tables() -> None:
@@ -59,22 +57,17 @@ def clean_earlier_rows(**signal: Any) -> None:
 
 
 def _cleaned_columns() -> list[tuple[Any, str, Callable[[Any], Any]]]:
-    mirrors = [
+    return [
         (model, "stripe_data", _clean_data)
         for model in apps.get_app_config("djstripe").get_models()
         if any(field.name == "stripe_data" for field in model._meta.local_fields)
     ]
-    return [*mirrors, (WebhookEventTrigger, "body", without_secret_fields), (WebhookEventTrigger, "headers", _kept)]
 
 
 def _clean_data(data: dict[str, Any]) -> dict[str, Any]:
     text = json.dumps(data, default=str)
     cleaned = without_secret_fields(text)
     return data if cleaned == text else json.loads(cleaned)
-
-
-def _kept(headers: dict[str, str]) -> dict[str, str]:
-    return {name: value for name, value in headers.items() if name.lower() in KEPT_HEADERS}
 
 
 def _digest(api_key: str) -> str:

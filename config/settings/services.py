@@ -19,7 +19,7 @@ CLOCK_FILE = str(SANDBOX_DIR / "clock.json") if SANDBOX else ""
 STRIPE_LIVE_MODE = "_live_" in _stripe_key
 STRIPE_MODE = "sandbox" if SANDBOX else "live" if STRIPE_LIVE_MODE else "test"
 if STRIPE_LIVE_MODE and DEBUG:
-    # With DEBUG on, dj-stripe lets a request header replace the webhook secret.
+    # DEBUG shows settings and local variables to whoever causes an error.
     raise ImproperlyConfigured("A live Stripe key cannot be used with DEBUG on. Unset DEBUG.")
 
 STRIPE_SECRET_KEY = _stripe_key or "sk_test_" + "MeterbookSandbox" * 2  # the one key that the stand-in accepts
@@ -38,4 +38,3 @@ USAGE_FLUSH_SECONDS = env.int("METERBOOK_USAGE_FLUSH_SECONDS", 60)
 STRIPE_MIRROR = not THROWAWAY
 DJSTRIPE_FOREIGN_KEY_TO_FIELD = "id"
 DJSTRIPE_SUBSCRIBER_CUSTOMER_KEY = ""
-DJSTRIPE_WEBHOOK_EVENT_CALLBACK = "billing.stripe.webhooks.accept"

@@ -12,7 +12,7 @@ anything else is retried with back-off.
 """
 
 from core.work.holding import Held, refuse_if_held, release
-from core.work.queue import enqueue, enqueue_scheduled, ensure, retry, wake
+from core.work.queue import enqueue, enqueue_scheduled, ensure, leave, retry, wake
 from core.work.registry import job, label_of, scheduled_jobs
 from core.work.runner import (
     Later,
@@ -37,6 +37,7 @@ __all__ = [
     "gave_up",
     "job",
     "label_of",
+    "leave",
     "next_due_at",
     "recovered",
     "refuse_if_held",

@@ -8,7 +8,6 @@ from typing import Any
 from django.conf import settings
 from django.db import connection, transaction
 from django.utils import timezone
-from django_q.models import OrmQ
 from django_q.tasks import async_task
 
 from core import audit, clock, tracing
@@ -34,6 +33,7 @@ _ASK_AGAIN = """
                       ELSE excluded.run_at END,
         state = CASE WHEN core_work.state IN ('running', 'held') THEN core_work.state ELSE 'waiting' END
 """
+_UNREAD_WAKE_UPS = 'SELECT count(*) FROM django_q_ormq WHERE "lock" <= %s'
 
 
 def enqueue(job: Callable[..., object] | str, about: Any, /, *, at: datetime | None = None, **arguments: Any) -> None:
@@ -50,8 +50,19 @@ def ensure(job: Callable[..., object] | str, about: Any, /, *, at: datetime | No
     _insert(job, about, at, arguments, on_conflict="NOTHING")
 
 
+def leave(job: Callable[..., object] | str, about: Any, /, **arguments: Any) -> None:
+    """As ``ensure``, but in one statement, since it wakes nobody. The cluster looks for due work twice a second."""
+    _insert(job, about, None, arguments, on_conflict="NOTHING", wakes=False)
+
+
 def _insert(
-    job: Callable[..., object] | str, about: Any, at: datetime | None, arguments: dict[str, Any], *, on_conflict: str
+    job: Callable[..., object] | str,
+    about: Any,
+    at: datetime | None,
+    arguments: dict[str, Any],
+    *,
+    on_conflict: str,
+    wakes: bool = True,
 ) -> None:
     now, trace = clock.now(), tracing.current.get()
     stamp = connection.ops.adapt_datetimefield_value
@@ -68,11 +79,11 @@ def _insert(
                 stamp(now),
                 stamp(at or now),
                 trace.request_id,
-                stamp(now) if trace.is_webhook else None,
+                stamp(trace.hinted_at),
             ],
         )
         asked = cursor.rowcount
-    if asked and (at is None or at <= now):
+    if wakes and asked and (at is None or at <= now):
         wake_on_commit()
 
 
@@ -103,5 +114,8 @@ def wake_on_commit() -> None:
 
 def wake() -> None:
     """Make sure that a worker will look for due work. One unread wake-up per worker is enough."""
-    if OrmQ.objects.filter(lock__lte=timezone.now()).count() < settings.WORKERS:
+    with connection.cursor() as cursor:
+        cursor.execute(_UNREAD_WAKE_UPS, [connection.ops.adapt_datetimefield_value(timezone.now())])
+        (unread,) = cursor.fetchone()
+    if unread < settings.WORKERS:
         async_task("core.work.run_due", task_name="wake")

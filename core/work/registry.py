@@ -14,17 +14,23 @@ class Job:
     label: str
     function: Callable[..., object]
     every: timedelta | None
+    relays: bool
 
 
 JOBS: dict[str, Job] = {}
 _NAMES: dict[Callable[..., object], str] = {}
 
 
-def job(name: str, label: str, *, every: timedelta | None = None) -> Callable[[Function], Function]:
-    """Register a job. With ``every`` it is also run on a schedule, once per merchant, and takes ``merchant_id``."""
+def job(
+    name: str, label: str, *, every: timedelta | None = None, relays: bool = False
+) -> Callable[[Function], Function]:
+    """Register a job. With ``every`` it is also run on a schedule, once per merchant, and takes ``merchant_id``.
+
+    One that ``relays`` only passes a webhook on: the work that it asks for is timed from that webhook, in its place.
+    """
 
     def register(function: Function) -> Function:
-        JOBS[name] = Job(name, label, function, every)
+        JOBS[name] = Job(name, label, function, every, relays)
         _NAMES[function] = name
         return function
 

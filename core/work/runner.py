@@ -96,7 +96,8 @@ def run_now(work_id: int) -> bool:
 def _run(row: Work | None, abandoned: bool) -> bool:
     if row is None:
         return False
-    trace = tracing.Trace(row.request_id or tracing.new_id(), job=row.job, work_id=row.pk, merchant_id=row.merchant_id)
+    passed_on = row.hinted_at if row.job in JOBS and JOBS[row.job].relays else None
+    trace = tracing.Trace(row.request_id or tracing.new_id(), passed_on, row.job, row.pk, row.merchant_id)
     token, began = tracing.current.set(trace), time.monotonic()
     try:
         outcome = _attempt(row, abandoned)
@@ -108,7 +109,7 @@ def _run(row: Work | None, abandoned: bool) -> bool:
     metrics.JOBS.add(row.job, outcome)
     if row.hinted_at and outcome in ("failed", "refused"):
         metrics.WEBHOOK_JOBS.add("failed")
-    elif row.hinted_at and outcome != "held":
+    elif row.hinted_at and outcome != "held" and not passed_on:
         metrics.WEBHOOK_JOBS.add("done")
         metrics.WEBHOOK_LAG.observe((clock.now() - row.hinted_at).total_seconds())
     return True

@@ -10,7 +10,7 @@ from django.db import connection
 from billing.models import ApiKey
 from billing.services.keys import LAST_USED_PRECISION
 from core.periods import Period
-from metering.api.prepared import PreparedQuery
+from core.prepared import PreparedQuery
 from metering.entitlements import Standing
 from metering.models import Revision
 from metering.selectors.standing import cached_terms

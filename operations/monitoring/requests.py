@@ -7,7 +7,7 @@ from time import perf_counter
 
 from django.http import HttpRequest, HttpResponse
 
-from core import metrics, tracing
+from core import clock, metrics, tracing
 
 log = logging.getLogger("meterbook.requests")
 
@@ -25,7 +25,8 @@ def observe(get_response: View) -> View:
         given, path = request.META.get("HTTP_X_REQUEST_ID"), request.path_info
         request_id = vars(request)["request_id"] = given if given and _PLAIN_ID.fullmatch(given) else tracing.new_id()
         is_webhook = request.method == "POST" and path.startswith(_WEBHOOKS)
-        token, began = tracing.current.set(tracing.Trace(request_id, is_webhook)), perf_counter()
+        trace = tracing.Trace(request_id, clock.now() if is_webhook else None)
+        token, began = tracing.current.set(trace), perf_counter()
         try:
             response = get_response(request)
             seconds, status = perf_counter() - began, response.status_code

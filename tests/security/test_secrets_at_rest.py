@@ -39,7 +39,8 @@ def test_no_table_or_file_holds_a_secret_after_a_payment(story, settings, tmp_pa
     body = json.dumps({"id": "evt_1", "livemode": False, "data": {"object": {"client_secret": client_secret}}})
     headers = signed(body, endpoint.secret, endpoint.djstripe_created) | {"Cookie": "sessionid=hush-hush"}
     assert Client().post(endpoint.url, body, "application/json", headers=headers).status_code == 200
-    assert WebhookEventTrigger.objects.latest("pk").processed
+    story.settle()
+    assert WebhookEventTrigger.objects.latest("pk").json_body["id"] == "evt_1"
 
     known = [settings.STRIPE_SECRET_KEY, endpoint.secret, ErrorDestination.objects.get().secret, client_secret, SLACK]
     known += [create_key(merchant=story.merchant, name="ours", **story.by)[1], "hush-hush"]

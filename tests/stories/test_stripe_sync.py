@@ -206,8 +206,9 @@ class TestIntake:
         story.exchanges.clear()
         assert [post(), post(), post(id="evt_2")] == [200, 200, 200]
         assert story.exchanges == []
-        assert WebhookEventTrigger.objects.filter(valid=True).count() == 3
+        assert Work.objects.count() == 2
         story.settle()
+        assert WebhookEventTrigger.objects.filter(valid=True, processed=True).count() == 2
         assert len(story.calls("GET", "/v1/invoices/in_1")) == 1
         assert (Invoice.objects.count(), story.troubles()) == (0, [])
 
@@ -229,6 +230,7 @@ class TestIntake:
         settings.DEBUG = True
         assert post(secret="whsec_wrong") == 400
         assert post(secret="mine", headers={"X-Djstripe-Webhook-Secret": "mine"}) == 400
+        assert [post(id=None), post(data=[]), post(secret="whsec_wrong", account="acct_\0")] == [400, 400, 400]
         assert post(padding="x" * 600_000) == 413
         assert [post(livemode=True), post(account="acct_unknown")] == [200, 200]
         assert not Work.objects.exists()

@@ -12,7 +12,7 @@ from billing.services import keys, terms
 from core import clock
 from core.merchants import create_merchant, update_merchant
 from core.periods import Period
-from metering.api.prepared import PreparedQuery
+from core.prepared import PreparedQuery
 from metering.entitlements import Denial
 from metering.selectors import access, standing
 from metering.selectors.limits import cheapest_upgrade, limits_of
