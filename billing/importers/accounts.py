@@ -104,7 +104,9 @@ def _update(run: Run, row: Row, account: Account, plan: Plan | None) -> None:
         changed = accounts.update_account(contacts=row["email"], **details, **who)
         if details.get("cohort") and selectors.biller_of(account, this_month) is Biller.METERBOOK:
             run.notice(row, "Meterbook already bills the account, and giving it a cohort does not change that")
-    if row["start"] != account.start:
+    if row["start"] != account.start and account.trial_starts:
+        run.notice(row, f"start is left as {account.start}, the month after the account's trial")
+    elif row["start"] != account.start:
         terms.change_start(start=row["start"], **who)
         changed = True
         if row["start"] < this_month:
@@ -114,7 +116,10 @@ def _update(run: Run, row: Row, account: Account, plan: Plan | None) -> None:
         changed = True
         run.notice(row, f"the new plan applies from {starts.label}")
     if row["end"] and row["end"] != selectors.last_month(account):  # an empty cell must not undo a cancellation
-        contracts.set_end(end=row["end"], **who)
-        changed = True
+        if contracts.is_cancelled_outright(account):
+            run.notice(row, "the account has been cancelled, so end is left as it is")
+        else:
+            contracts.set_end(end=row["end"], **who)
+            changed = True
     run.updated += changed
     run.unchanged += not changed

@@ -45,7 +45,9 @@ class Subscription(Permanent):
 
     @property
     def is_trialing(self) -> bool:
-        return self.status == "trialing"
+        """In the trial that comes before its first month, and not in one that was added in Stripe later."""
+        begins_at = cycles.cycle_start(self.first_period, self.anchor_offset)
+        return self.status == "trialing" and self.current_starts_at is not None and self.current_starts_at < begins_at
 
     def period_at(self, moment: datetime) -> Period:
         """The month whose Stripe cycle holds this moment."""

@@ -58,6 +58,8 @@ def create_account(
     after = {"name": name, "contacts": account.emails, "plan": str(plan or ""), "start": start, **details}
     audit.record("account.created", summary, target=account, actor=actor, now=now, after=after)
     if trial_through:
+        if start > trial_through.next:
+            raise BadField("start", f"billing begins when the trial ends, with {trial_through.next.label}")
         account.start = contracts.set_trial(account_id=account.pk, through=trial_through, actor=actor, now=now)
         account.refresh_from_db(fields=["trial_starts"])
     if end:

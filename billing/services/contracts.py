@@ -31,9 +31,8 @@ def subscribe(
     if starts and trial_through:
         raise BadField("starts", "leave it out with a trial, which begins at once")
     starts = max(starts or terms.first_open_month(account, now), account.start)
-    if is_new(account, now) and not account.trial_starts:
-        account.start = starts
-        account.save(update_fields=["start"])
+    if not account.is_on_trial(account.merchant.period_at(now)):
+        join_in(account, starts, now)
     if plan:
         terms.change_plan(account_id=account_id, plan=plan, starts=starts, actor=actor, now=now)
     terms.resume(account_id=account_id, starts=starts, actor=actor, now=now)
@@ -44,6 +43,13 @@ def subscribe(
     return starts
 
 
+def join_in(account: Account, month: Period, now: datetime) -> None:
+    """A customer joins with the first month that is billed, however long ago it was added or had a trial."""
+    if is_new(account, now) and account.start != month:
+        account.start, account.trial_starts = month, None
+        account.save(update_fields=["start", "trial_starts"])
+
+
 def is_new(account: Account, now: datetime) -> bool:
     """Nobody has billed it for any month yet."""
     if any(term.biller == Biller.LEGACY for term in account.biller_terms.all()):
@@ -51,6 +57,11 @@ def is_new(account: Account, now: datetime) -> bool:
     first = selectors.next_month_of_ours(account, EARLIEST)
     has_begun = any(row.covers(row.first_period) and not row.is_trialing for row in account.subscriptions.all())
     return not has_begun and (first is None or first >= terms.first_open_month(account, now))
+
+
+def is_cancelled_outright(account: Account) -> bool:
+    """Its billing was ended by somebody's decision, and not by its contract's last month."""
+    return bool(selectors.last_month(account)) and list(account.biller_terms.all())[-1].reason != CONTRACT_ENDS
 
 
 def check_trial(account: Account, through: Period, now: datetime) -> None:

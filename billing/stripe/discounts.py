@@ -7,10 +7,11 @@ The request that puts it on therefore also writes our row's id in the subscripti
 from datetime import datetime, timedelta
 from typing import Any
 
-from billing import jobs
-from billing.models import Account, Coupon, Discount, PromotionCode, Subscription
+from billing import cycles, jobs
+from billing.models import Account, Coupon, PromotionCode, Subscription
 from billing.selectors.discounts import discount_at
 from billing.stripe.gateway import OUR_ID, Gateway, every, moment, ours, seconds, stripe_job
+from core import audit
 from core.periods import Period
 
 MARK = "meterbook_discount"
@@ -78,46 +79,42 @@ def at_start(gateway: Gateway, account: Account, now: datetime) -> tuple[dict[st
 
 def changes(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> dict[str, Any]:
     """What to send so that the subscription has the account's coupon. Discounts added in Stripe's Dashboard stay."""
-    mark = _mark(found)
-    newest = row.account.discounts.select_related("coupon").last()
-    if newest is None:
-        return {}
-    if mark == str(newest.uuid) and not newest.removed_at:
-        if newest.subscription_id != row.pk:
-            note(newest, row, found, moment(found.start_date) or now, is_from_start=True)
+    marked, _ = _mark(found)
+    newest = row.account.discounts.last()
+    if newest is None or (marked == str(newest.uuid) and not newest.removed_at):
         return {}
     given = discount_at(row.account, now)
-    if given is None and not mark:
+    if given is None and not marked:
         return {}
     ours_in_stripe = set(Coupon.objects.filter(merchant_id=row.merchant_id).values_list("stripe_id", flat=True))
-    kept = [{"discount": held.id} for held in held_by(gateway, found) if held.source.coupon not in ours_in_stripe]
+    held = gateway.api.subscriptions.retrieve(found.id, {"expand": ["discounts"]}).discounts if found.discounts else []
+    kept = [{"discount": each.id} for each in held if each.source.coupon not in ours_in_stripe]
     if given is None:
         return {"discounts": kept or "", "metadata": {MARK: ""}}
-    note(given, row, found, now, is_from_start=False)
     wanted = [*kept, {"coupon": stripe_coupon_id(gateway, given.coupon, now)}]
-    return {"discounts": wanted, "metadata": {MARK: str(given.uuid)}}
+    return {"discounts": wanted, "metadata": {MARK: f"{given.uuid} {seconds(now)}"}}
 
 
-def held_by(gateway: Gateway, found: Any) -> list[Any]:
-    return gateway.api.subscriptions.retrieve(found.id, {"expand": ["discounts"]}).discounts if found.discounts else []
+def _mark(found: Any) -> tuple[str, datetime | None]:
+    """Our row's id, and when it was put on unless the subscription began with it."""
+    text = found.metadata[MARK] if found.metadata and MARK in found.metadata else ""
+    our_id, _, since = text.partition(" ")
+    return our_id, moment(int(since)) if since.isdecimal() else None
 
 
-def _mark(found: Any) -> str:
-    return found.metadata[MARK] if found.metadata and MARK in found.metadata else ""
-
-
-def note(given: Discount, row: Subscription, found: Any, starts_at: datetime, *, is_from_start: bool) -> None:
-    """Record which invoices it reaches. Unless it is on the first, one for a single invoice waits for the renewal."""
-    coupon, ends_at = given.coupon, None
-    if coupon.months:
-        ends_at = _months_after(starts_at, coupon.months)
-    elif coupon.duration == Coupon.Duration.ONCE:
-        renews_at = moment(found["items"].data[0].current_period_end) or starts_at
-        ends_at = starts_at if is_from_start and not found.trial_end else renews_at + timedelta(seconds=1)
-    given.subscription, given.starts_at, given.ends_at = row, starts_at, ends_at
-    given.save(update_fields=["subscription", "starts_at", "ends_at"])
-
-
-def _months_after(at: datetime, months: int) -> datetime:
-    month = Period.of(at).shift(months)
-    return at.replace(year=month.year, month=month.month, day=min(at.day, month.last_day.day))
+def confirm(row: Subscription, found: Any) -> None:
+    """Record which invoices the marked coupon reaches, now that Stripe is seen to have taken it."""
+    marked, since = _mark(found)
+    given = row.account.discounts.select_related("coupon").last() if marked else None
+    if given is None or str(given.uuid) != marked:
+        return
+    starts_at, ends_at = since or moment(found.start_date), None
+    assert starts_at
+    if months := given.coupon.months:
+        month = Period.of(starts_at).shift(months)
+        ends_at = starts_at.replace(year=month.year, month=month.month, day=min(starts_at.day, month.last_day.day))
+    elif given.coupon.duration == Coupon.Duration.ONCE:
+        renews_at = cycles.cycle_start(max(row.period_at(starts_at).next, row.first_period), row.anchor_offset)
+        ends_at = renews_at + timedelta(seconds=1) if since or found.trial_end else starts_at
+    if after := audit.apply_changes(given, {"subscription_id": row.pk, "starts_at": starts_at, "ends_at": ends_at})[1]:
+        given.save(update_fields=list(after))

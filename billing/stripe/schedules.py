@@ -49,7 +49,7 @@ def set_next_prices(
         {"items": present, "start_date": schedule.current_phase.start_date, "end_date": items[0].current_period_end},
         {"items": [{"price": id_} for id_ in price_ids], "duration": {"interval": "month", "interval_count": 1}},
     ]
-    if row.is_trialing:
+    if found.status == "trialing":
         phases[0]["trial_end"] = found.trial_end
     if prepaid:
         phases[1]["add_invoice_items"] = prepaid

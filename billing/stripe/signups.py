@@ -93,22 +93,23 @@ def _session(
 ) -> tuple[dict[str, Any], datetime]:
     """Stripe's parameters and the link's end. ``details`` gains what completing it will need."""
     zone, month, trial_through = account.merchant.zone, account.merchant.period_at(now), details["trial_through"]
-    first = trial_through.next if trial_through else month
+    month_ends_at = month.ends_at(zone) - timedelta(minutes=1)
+    is_last_minute = now >= month_ends_at - SHORTEST_LIFE
+    first = details["first"] = trial_through.next if trial_through else month.next if is_last_minute else month
     offset, prices = cycles.anchor_offset(zone, first), selectors.prices_of(account, first)
     given = None if code else discount_at(account, now)
     coupon = code.coupon if code else given.coupon if given else None
     expires_at = now + checkout.LIFE
-    month_ends_at = month.ends_at(zone) - timedelta(minutes=1)
     if trial_through:
         fits = now + SHORTEST_TRIAL < first.starts_at(zone)
     else:
-        is_within = cycles.cycle_start(month, offset) < now < month_ends_at - SHORTEST_LIFE
+        is_within = cycles.cycle_start(first, offset) < now
         # Checkout takes no fixed amount off a prorated invoice, and a year that is paid for must not be charged again.
         fits = is_within and not (coupon and coupon.amount_minor) and not fees.prepaid_in(account, month)
     if not fits:
         return {"mode": "setup", "custom_text": {"submit": {"message": _in_words(account, first, coupon)}}}, expires_at
 
-    details |= {"subscription": str(uuid.uuid4()), "first": first}
+    details["subscription"] = str(uuid.uuid4())
     # Any code that is redeemed on the page is recorded under the subscription's id, so it is marked in advance.
     metadata = {OUR_ID: details["subscription"], discounts.MARK: details["subscription"], "account_id": account.code}
     data: dict[str, Any] = {"billing_mode": {"type": "flexible"}, "metadata": metadata}
@@ -192,10 +193,7 @@ def _subscribe(row: Checkout, now: datetime) -> None:
     assert row.account_id
     account = terms.lock_account(row.account_id)
     if may_sign_up(account, now):
-        month = account.merchant.period_at(now)
-        _begin(
-            account, row, max(month, Period(through).next) if (through := row.details["trial_through"]) else month, now
-        )
+        _begin(account, row, max(account.merchant.period_at(now), Period(row.details["first"])), now)
         if code := PromotionCode.objects.filter(pk=row.details["code"]).first():
             coupons.record(account, code.coupon, code, audit.STRIPE, now)
     accounts.update_account(account_id=account.pk, collection=Account.Collection.AUTO, actor=audit.STRIPE, now=now)
@@ -204,9 +202,8 @@ def _subscribe(row: Checkout, now: datetime) -> None:
 def _begin(account: Account, row: Checkout, first: Period, now: datetime) -> None:
     if row.details["trial_through"]:
         contracts.record_trial(account, first.previous, audit.STRIPE, now)
-    elif contracts.is_new(account, now):
-        account.start = first
-        account.save(update_fields=["start"])
+    else:
+        contracts.join_in(account, first, now)
     plan = Plan.objects.get(pk=row.details["plan"])
     terms.record_beginning(account=account, plan=plan, month=first, actor=audit.STRIPE, now=now)
     jobs.sync_account(account)
@@ -243,20 +240,18 @@ def _record(row: Checkout, found: Any, now: datetime) -> bool:
         )
         return False
     _begin(account, row, first, now)
-    started_at = moment(found.start_date) or now
     subscription = account.subscriptions.create(
         merchant_id=account.merchant_id,
         uuid=row.details["subscription"],
         stripe_id=found.id,
         first_period=first,
         anchor_offset=cycles.anchor_offset(account.merchant.zone, first),
-        prorated_from=None if found.trial_end else started_at,
+        prorated_from=None if found.trial_end else moment(found.start_date),
     )
     accounts.update_account(account_id=account.pk, collection=Account.Collection.AUTO, actor=audit.STRIPE, now=now)
     # A coupon for one invoice has left the subscription by now.
     held = [*found.discounts, *(found.latest_invoice.discounts if found.latest_invoice else [])]
     codes = PromotionCode.objects.filter(merchant_id=account.merchant_id).exclude(stripe_id="")
     if code := codes.filter(stripe_id__in=[each.promotion_code for each in held if each.promotion_code]).first():
-        given = coupons.record(account, code.coupon, code, audit.STRIPE, now, our_id=subscription.uuid)
-        discounts.note(given, subscription, found, started_at, is_from_start=True)
+        coupons.record(account, code.coupon, code, audit.STRIPE, now, our_id=subscription.uuid)
     return True

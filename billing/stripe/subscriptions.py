@@ -169,6 +169,7 @@ def _record(row: Subscription, found: Any, now: datetime) -> None:
         summary = f"The subscription is {found.status.replace('_', ' ')}"
         states = {"before": {"status": before["status"]}, "after": {"status": found.status}}
         audit.record("subscription.status_changed", summary, target=row, actor=audit.STRIPE, now=now, **states)
+    discounts.confirm(row, found)
     if after.get("latest_invoice_id"):
         webhooks.hint(row.account.merchant, "invoice", row.latest_invoice_id)  # in case its webhook never comes
     if is_ending(found) and not row.cancels_at_period_end:
@@ -242,21 +243,24 @@ def _set_cancels(row: Subscription, value: bool) -> None:
     row.save(update_fields=["cancels_at_period_end"])
 
 
-def _keep_advancing(gateway: Gateway, subscription_id: str, *statuses: str) -> None:
+def _keep_advancing(gateway: Gateway, invoice: Any) -> None:
     """Cancelling turns auto_advance off, which would leave the last draft unissued and open invoices uncollected."""
-    for invoice in every(gateway.api.invoices, subscription=subscription_id):
-        if invoice.status in statuses and not invoice.last_finalization_error:
-            if not invoice.auto_advance:
-                gateway.api.invoices.update(invoice.id, {"auto_advance": True})
-            webhooks.hint(gateway.merchant, "invoice", invoice.id)
+    if not invoice.auto_advance:
+        gateway.api.invoices.update(invoice.id, {"auto_advance": True})
+    webhooks.hint(gateway.merchant, "invoice", invoice.id)
 
 
 @stripe_job("billing.release_last_draft", "Let an ended subscription's last draft be issued")
 def release_last_draft(*, subscription_id: int, now: datetime) -> None:
     """Stripe can draft it after we have seen the subscription end."""
     row = Subscription.objects.select_related("merchant").get(pk=subscription_id)
-    if not row.drafts.filter(period=row.last_period).exclude(closed_at=None, finalizes_at=None).exists():
-        _keep_advancing(Gateway(row.merchant), row.stripe_id, "draft")
+    if row.drafts.filter(period=row.last_period).exclude(closed_at=None, finalizes_at=None).exists():
+        return
+    gateway = Gateway(row.merchant)
+    for invoice in list(every(gateway.api.invoices, subscription=row.stripe_id, status="draft")):
+        is_held = not (invoice.auto_advance or invoice.last_finalization_error)
+        if is_held or not row.drafts.filter(stripe_id=invoice.id).exists():
+            _keep_advancing(gateway, invoice)
 
 
 def on_draft(draft: Draft) -> None:
@@ -265,7 +269,9 @@ def on_draft(draft: Draft) -> None:
 
 
 def _finish(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> None:
-    _keep_advancing(gateway, found.id, "draft", "open")
+    for invoice in every(gateway.api.invoices, subscription=found.id):
+        if invoice.status in ("draft", "open"):
+            _keep_advancing(gateway, invoice)
     ended_at = moment(found.ended_at) or now
     with transaction.atomic():
         _record(row, found, now)

@@ -10,6 +10,7 @@ from babel.dates import format_date
 from django.utils.text import get_text_list
 
 from core import money
+from core.periods import Period
 from invoices import pdf
 from invoices.models import Invoice, InvoiceLine
 
@@ -101,13 +102,18 @@ def covers(invoice: Invoice) -> str:
         Kind.CORRECTION: "corrections to",
         Kind.FEE: "the subscription for",
     }
-    billed = set(invoice.lines.exclude(amount_minor=0).values_list("kind", "period"))
-    months = {kind: sorted(period for of, period in billed if of == kind) for kind in wording}
-    parts = [
-        f"{words} {get_text_list([month.label for month in months[kind]], 'and')}"
-        for kind, words in wording.items()
-        if months[kind]
-    ]
+    billed: dict[tuple[str, Period], Period] = {}  # the last month of each, since one fee can pay for a year
+    for kind, period, ends_on in invoice.lines.exclude(amount_minor=0).values_list("kind", "period", "ends_on"):
+        billed[kind, period] = max(billed.get((kind, period), period), Period.of(ends_on) if ends_on else period)
+    months = {
+        kind: [
+            first.label if first == last else f"{first.label} to {last.label}"
+            for (of, first), last in sorted(billed.items())
+            if of == kind
+        ]
+        for kind in wording
+    }
+    parts = [f"{words} {get_text_list(list(months[kind]), 'and')}" for kind, words in wording.items() if months[kind]]
     return str(get_text_list(list(parts), "and"))
 
 

@@ -119,6 +119,16 @@ def _cycle_invoice(
 
 def _finish(tx: Tx, subscription: Obj, usage: list[Obj], period: tuple[int, int]) -> None:
     standing.end(tx, subscription, period[1])
+    subscription["_last_cycle"] = (usage, period)
+    if delay := tx.settings.final_draft_delay_seconds:
+        tx.schedule("draft_last_invoice", tx.save(subscription)["id"], tx.now + delay)
+    else:
+        draft_last_invoice(tx, subscription)
+
+
+@action
+def draft_last_invoice(tx: Tx, subscription: Obj) -> None:
+    usage, period = subscription.pop("_last_cycle")
     recounts = tx.settings.recompute_final_invoice and not subscription["_repriced"]
     _cycle_invoice(tx, subscription, usage, period, recounts=recounts, advances=tx.settings.final_invoice_advances)
     tx.save(subscription)

@@ -20,6 +20,7 @@ class Settings:
 
     webhook_delay_seconds: int = 3
     draft_delay_seconds: int = 0
+    final_draft_delay_seconds: int = 0  # after a subscription has been seen to end
     first_invoice_draft_hours: float = 1
     ach_days: float = 4
 

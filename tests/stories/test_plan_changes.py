@@ -235,3 +235,18 @@ def test_a_cancellation_before_a_late_renewal_bills_the_last_usage_and_no_new_mo
 
     assert story.totals(account) == ["100.00", "10.00"]
     assert biller_of(account, Period("2026-02")) == "nobody"
+
+
+@pytest.mark.parametrize("has_webhooks", [True, False])
+def test_a_last_draft_that_appears_after_the_subscription_has_ended_is_still_issued(story, has_webhooks):
+    story.sandbox.configure(final_draft_delay_seconds=1800)
+    story.plans(API.format("1.00"))
+    story.down_until("2026-01-31 20:00")
+    account = story.account(plan="api")
+    story.usage(account, "2026-01", ST=10_000)
+    terms.cancel(account_id=account.pk, **story.by)
+    story.until("2026-02-01 00:20")
+    assert account.subscriptions.get().ended_at and not account.drafts.exists()
+    story.sandbox.faults.drop_webhooks = 0 if has_webhooks else 1
+    story.until("2026-02-04 06:00")
+    assert story.totals(account) == ["100.00", "10.00"]

@@ -234,3 +234,16 @@ class TestIntake:
         assert post(padding="x" * 600_000) == 413
         assert [post(livemode=True), post(account="acct_unknown")] == [200, 200]
         assert not Work.objects.exists()
+
+
+def test_a_new_address_keeps_an_adopted_customers_country_and_postal_code(story):
+    place = {"line1": "1 Old Road", "city": "Leeds", "postal_code": "LS1 4AP", "country": "GB"}
+    customer = story.stripe.customers.create({"address": place})
+    account = story.account(plan="flat", stripe_customer_id=customer.id)
+    for address in ("2 New Street\nYork", ""):
+        accounts.update_account(account_id=account.pk, address=address, **story.by)
+        story.settle()
+        held = story.stripe.customers.retrieve(customer.id).address
+        assert (held.line1 or "", held.city, held.postal_code, held.country) == (address[:12], None, "LS1 4AP", "GB")
+        account.refresh_from_db()
+        assert account.stripe_details_changed == {}

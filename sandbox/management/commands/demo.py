@@ -15,6 +15,7 @@ from sandbox.simulation.demo import (
     billing,
     books,
     commitments,
+    contracts,
     company,
     corrections,
     cutover,
@@ -28,7 +29,20 @@ from sandbox.simulation.demo import (
 from sandbox.simulation.demo.script import Bookmark, Script, play
 from sandbox.simulation.driver import Driver
 
-SCENES = [billing, commitments, corrections, payments, dunning, books, cutover, limits, trends, portal, month_end]
+SCENES = [
+    billing,
+    commitments,
+    contracts,
+    corrections,
+    payments,
+    dunning,
+    books,
+    cutover,
+    limits,
+    trends,
+    portal,
+    month_end,
+]
 
 
 class Command(commands.Command):
