@@ -105,7 +105,7 @@ class Resume(Action[Account]):
     model, name, label, icon, order = Account, "resume", "Resume billing", "play_arrow", 80
 
     def is_offered(self) -> bool:
-        return is_cancelled(self.row)
+        return is_cancelled(self.row) and not contracts.is_under_contract(self.row, self.now)
 
     def explain(self) -> Any:
         month = max(terms.first_open_month(self.row, self.now), self.row.start)

@@ -148,7 +148,7 @@ def contract(request: HttpRequest, account: Account) -> Any:
         ("Free trial", account.trial_starts and ui.join(["Through", ui.day(account.start.previous.last_day)])),
         ("Starts", ui.day(account.start.first_day)),
         ("Ends", ui.day(last.last_day) if last else "When cancelled"),
-        ("Fee paid through", span and ui.day(span.last.last_day)),
+        ("Fee runs to", span and ui.day(span.last.last_day)),
         ("Sign-up link", link and ui.stacked(ui.code(link.url), ui.join(["until", ui.when(link.expires_at)]))),
     )
     buttons = [SetTrial(request, account).button("Trial"), SetEnd(request, account).button("Set end")]

@@ -18,7 +18,7 @@ from core.admin.audit import as_moments, entries_about
 from core.admin.base import BackOfficeAdmin, column
 from core.admin.forms import ActionForm, AmountField
 
-registry.menu["coupons"] = registry.MenuEntry("Billing", "Coupons", "sell", Coupon, 55)
+registry.menu["coupons"] = registry.MenuEntry("Pricing", "Coupons", "percent", Coupon, 30)
 
 
 def _state(coupon: Coupon) -> Any:

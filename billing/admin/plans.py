@@ -208,6 +208,8 @@ class EditPrices(Action[Plan]):
         if not self.row.assignments.filter(starts__lte=month).exists():
             return ui.notice("These prices apply at once", "No account has begun a month on this plan.", tone="info")
         body = f"For every account on {self.row}. {month.label} and earlier months keep their prices."
+        if months_of(newest_version(self.row).prices.all()) > 1:
+            body += " A quarterly or annual fee changes at each account's renewal."
         return ui.notice(f"These prices take effect on 1 {month.next.label}", body, tone="info")
 
     def perform(self, data: dict[str, Any]) -> str:

@@ -28,6 +28,8 @@ def subscribe(
 ) -> Period:
     """Bill an account that nobody bills. Returns the first month to be billed."""
     account = terms.lock_account(account_id)
+    if is_under_contract(account, now):
+        raise Refusal(f"{account} is subscribed already. To renew its contract, move the end.")
     if starts and trial_through:
         raise BadField("starts", "leave it out with a trial, which begins at once")
     starts = max(starts or terms.first_open_month(account, now), account.start)
@@ -62,6 +64,12 @@ def is_new(account: Account, now: datetime) -> bool:
 def is_cancelled_outright(account: Account) -> bool:
     """Its billing was ended by somebody's decision, and not by its contract's last month."""
     return bool(selectors.last_month(account)) and list(account.biller_terms.all())[-1].reason != CONTRACT_ENDS
+
+
+def is_under_contract(account: Account, now: datetime) -> bool:
+    """It has a last month by agreement, which is not a cancellation to take back, and that month has not passed."""
+    last = selectors.last_month(account)
+    return last is not None and last >= account.merchant.period_at(now) and not is_cancelled_outright(account)
 
 
 def check_trial(account: Account, through: Period, now: datetime) -> None:

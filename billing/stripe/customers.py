@@ -113,7 +113,7 @@ def _lines(account: Account) -> list[str]:
 def _params(account: Account, details: dict[str, str], present: dict[str, str | None]) -> dict[str, Any]:
     """Stripe replaces an address whole, so the parts of the ``present`` one that tax depends on are sent again."""
     params: dict[str, Any] = dict(details)
-    location = tax.location_of(account) or {part: present[part] for part in tax.LOCATION_PARTS if present.get(part)}
+    location = tax.location_of(account) or {part: text for part in tax.LOCATION_PARTS if (text := present.get(part))}
     if "address" in details and (details["address"] or location):
         first, *rest = _lines(account) or [""]
         params["address"] = {"line1": first, "line2": ", ".join(rest), **location}

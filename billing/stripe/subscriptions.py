@@ -75,6 +75,7 @@ def start(gateway: Gateway, account: Account, now: datetime) -> tuple[Subscripti
         sub.status == "incomplete_expired" and sub.first_period >= month for sub in account.subscriptions.all()
     )
     opening: dict[str, Any]
+    marks: dict[str, str]
     if is_trial:
         opening, marks = {"trial_end": seconds(begins_at)}, {}  # Stripe anchors on a trial's end
     else:
@@ -167,7 +168,7 @@ def _record(row: Subscription, found: Any, now: datetime) -> None:
         audit.record("subscription.started", summary, target=row, actor=audit.SYSTEM, now=now, after={"id": found.id})
     elif "status" in after:
         summary = f"The subscription is {found.status.replace('_', ' ')}"
-        states = {"before": {"status": before["status"]}, "after": {"status": found.status}}
+        states: dict[str, Any] = {"before": {"status": before["status"]}, "after": {"status": found.status}}
         audit.record("subscription.status_changed", summary, target=row, actor=audit.STRIPE, now=now, **states)
     discounts.confirm(row, found)
     if after.get("latest_invoice_id"):

@@ -41,7 +41,7 @@ def rights_of(account: Account, period: Period) -> dict[str, Right]:
     plan = accounts.plan_of(account, period)
     rights = plan_rights(plan, period) if plan else {}
     paid_for = upgrade_in(account, period, period)
-    for upgrade in filter(None, [paid_for and paid_for.plan, _upgrade_under_way(account, plan, period)]):
+    for upgrade in filter(None, [paid_for.plan if paid_for else None, _upgrade_under_way(account, plan, period)]):
         for code, right in plan_rights(upgrade, period.next).items():
             rights[code] = max(right, rights.get(code, right), key=_generosity)
     rights |= {grant.feature: _right(grant, Source.OVERRIDE) for grant in account.grants.all()}

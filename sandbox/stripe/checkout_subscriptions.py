@@ -28,7 +28,9 @@ def prepare(tx: Tx, p: Obj) -> Obj:
     for name in ("customer", "line_items"):
         if not p.get(name):
             raise required(name)
-    data, items, one_time = p.get("subscription_data") or {}, [], []
+    data = p.get("subscription_data") or {}
+    items: list[Obj] = []
+    one_time: list[Obj] = []
     for entry in p["line_items"]:
         recurring = tx.get("price", entry.get("price") or "", "line_items")["recurring"]
         if "quantity" not in entry and not (recurring and recurring["meter"]):

@@ -1,5 +1,6 @@
 """Plans and questions that the stories of contract terms share."""
 
+from datetime import UTC, timedelta
 from decimal import Decimal
 
 from billing.services import discounts
@@ -10,6 +11,7 @@ from reports.selectors.recurring import Recurring
 from reports.selectors.terms import Terms
 from tests.reconciliation.conftest import reconcile
 from tests.sandbox.stripe.spec import assert_exchange_valid
+from tests.story import when
 
 PLANS = """plan,currency,usage_type,model,up_to,unit_price,per,flat_price,description,interval
 small,USD,,fee,,,,100.00,Small plan,
@@ -36,6 +38,17 @@ def coupon(story, name, duration, code=None, limit=None, months=None, **size):
     if code:
         discounts.add_code(coupon=made, code=code, max_redemptions=limit, **story.by)
     return made
+
+
+def skip_to(story, text):
+    """As ``story.until``, but Meterbook works only now, then, and when Stripe drafts or issues a month's invoices."""
+    end = when(text)
+    firsts = [month.starts_at(UTC) for month in Period.of(story.now).through(Period.of(end))]
+    stops = [first + timedelta(days=days, minutes=30) for first in firsts for days in (0, 3)]
+    story.driver.run_for(timedelta(minutes=2))
+    for moment in [*(stop for stop in stops if story.now < stop < end), end]:
+        story.driver.jump_to(moment)
+        story.settle()
 
 
 def billed(story, account):

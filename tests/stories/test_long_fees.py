@@ -6,9 +6,10 @@ from billing.models import Biller
 from billing.services import contracts, terms
 from core.errors import Refusal
 from core.periods import Period
+from invoices.selectors.documents import covers
 from metering.services import grants
 from tests.api.conftest import connect, refused
-from tests.stories.contracts import PLANS, add_plans, assert_clean, billed, coupon, mrr
+from tests.stories.contracts import PLANS, add_plans, assert_clean, billed, coupon, mrr, skip_to
 
 
 def test_a_quarterly_contract_is_upgraded_renewed_at_a_new_price_and_ends(story):
@@ -21,8 +22,9 @@ def test_a_quarterly_contract_is_upgraded_renewed_at_a_new_price_and_ends(story)
     assert refused(api.change_plan, "1001", "annual") == (400, "plan")  # its year would outlast the contract
     assert refused(api.cancel, "1001", "2026-02") == refused(api.cancel, "1001", "2026-05") == (400, "last_period")
     assert refused(api.upgrade, "1001", "large") == (400, "plan")
+    assert refused(api.subscribe, "1001") == (400,)
 
-    story.until("2026-02-15")
+    skip_to(story, "2026-02-15")
     story.usage(account, "2026-02", calls=20)
     # 310.00 a month more, for half of February and all of March.
     assert api.upgrade("1001", "quarterly plus") == {
@@ -31,13 +33,13 @@ def test_a_quarterly_contract_is_upgraded_renewed_at_a_new_price_and_ends(story)
         "last_day": "2026-03-31",
     }
     assert refused(api.change_plan, "1001", "quarterly", "2026-03") == (400, "starts")
-    story.until("2026-03-10")
+    skip_to(story, "2026-03-10")
     story.usage(account, "2026-03", calls=30)
     add_plans(story, PLANS.replace("1830.00", "2100.00"))
     assert api.estimate("1001")["subtotal_minor"] == 2115_00
-    story.until("2026-04-10")
+    skip_to(story, "2026-04-10")
     add_plans(story, PLANS.replace("1830.00", "9000.00"))
-    story.until("2026-07-05")
+    skip_to(story, "2026-07-05")
 
     assert billed(story, account) == [
         [("fee", "2026-01", "900.00")],
@@ -53,6 +55,7 @@ def test_a_quarterly_contract_is_upgraded_renewed_at_a_new_price_and_ends(story)
     assert first.due_at.date().isoformat() == "2026-03-18"
     assert mrr(story, account, "2026-01", "2026-07") == [300_00, 300_00, 610_00, 700_00, 700_00, 700_00, None]
     assert account.subscriptions.get().last_period == "2026-06"
+    assert "the subscription for January 2026 to March 2026" in covers(first)
     story.usage(account, "2026-04", calls=0)
     assert_clean(story)
 
@@ -62,7 +65,7 @@ def test_a_prepaid_year_is_not_billed_again_after_leaving_and_returning(story):
     account = story.account(plan="small")
     who = {"account_id": account.pk}
     terms.change_plan(plan=story.plan("annual"), **who, **story.by)
-    story.until("2026-02-10")
+    skip_to(story, "2026-02-10")
     with pytest.raises(Refusal, match="has paid us for February 2026 to January 2027"):
         terms.set_biller(biller=Biller.LEGACY, starts=Period("2026-03"), **who, **story.by)
     with pytest.raises(Refusal, match="accounts pay for annual by the year"):
@@ -71,10 +74,10 @@ def test_a_prepaid_year_is_not_billed_again_after_leaving_and_returning(story):
         story.account("old", "annual", cohort="first")
     assert terms.cancel(**who, **story.by) == "2027-01"
     assert terms.cancel(early=True, **who, **story.by) == "2026-02"
-    story.until("2026-03-10")
+    skip_to(story, "2026-03-10")
     contracts.subscribe(**who, **story.by)
     story.charge(account, "2026-03", "40.00")
-    story.until("2026-04-05")
+    skip_to(story, "2026-04-05")
 
     assert [lines for lines in billed(story, account) if lines] == [
         [("fee", "2026-01", "100.00")],
@@ -89,9 +92,9 @@ def test_a_prepaid_year_is_not_billed_again_after_leaving_and_returning(story):
 def test_a_renewal_that_stripe_was_never_told_of_is_billed_once(story):
     add_plans(story)
     account = story.account(plan="quarterly")
-    story.until("2026-02-20")
+    skip_to(story, "2026-02-20")
     story.down_until("2026-04-06")
-    story.until("2026-05-05")
+    skip_to(story, "2026-05-05")
     fees = [line for lines in billed(story, account) for line in lines]
     assert fees == [("fee", "2026-01", "900.00"), ("fee", "2026-04", "900.00")]
     assert_clean(story)
@@ -103,19 +106,21 @@ def test_an_upgrade_changes_the_fee_and_entitlements_and_leaves_this_months_usag
     coupon(story, "Partner", "forever", percent="10")
     api, account = connect(story.merchant), story.account(plan="small")
     story.usage(account, "2026-01", calls=100)
-    story.until("2026-01-22")
+    skip_to(story, "2026-01-22")
     api.give_discount("1001", coupon="partner")
     assert api.upgrade("1001", "large", preview=True)["amount_minor"] == 100_00  # 310.00 for 10 days of 31
     assert not api.entitlement("1001", "sso")["allowed"]
     api.upgrade("1001", "large")
     assert refused(api.upgrade, "1001", "large") == refused(api.upgrade, "1001", "small") == (400, "plan")
-    assert api.entitlement("1001", "sso")["allowed"]
-    story.until("2026-02-02")
+    api.change_plan("1001", "small")
+    assert api.entitlement("1001", "sso")["allowed"]  # the rest of this month is paid for
+    api.change_plan("1001", "large")
+    skip_to(story, "2026-02-02")
     story.usage(account, "2026-01", calls=200)
     story.usage(account, "2026-02", calls=200)
     estimate = api.estimate("1001")
     assert (estimate["subtotal_minor"], estimate["discount_minor"]) == (710_00, 71_00)
-    story.until("2026-03-05")
+    skip_to(story, "2026-03-05")
 
     assert billed(story, account)[1:] == [
         [("fee", "2026-02", "410.00"), ("usage", "2026-01", "200.00"), ("fee", "2026-01", "100.00")],

@@ -7,7 +7,15 @@ from billing.models import Account, Checkout
 from billing.services import contracts, discounts, terms
 from core.periods import Period
 from tests.api.conftest import CONTACTS, connect, refused
-from tests.stories.contracts import add_plans, assert_agrees_with_stripes_spec, assert_clean, billed, coupon, mrr
+from tests.stories.contracts import (
+    add_plans,
+    assert_agrees_with_stripes_spec,
+    assert_clean,
+    billed,
+    coupon,
+    mrr,
+    skip_to,
+)
 
 
 @pytest.fixture
@@ -35,11 +43,11 @@ def test_a_trial_is_free_can_be_lengthened_and_ends_on_the_first(story, api):
     assert api.cancel("leaves")["last_period"] == "2026-02"
     story.usage(stays, "2026-02", calls=500)
     story.usage(stays, "2026-03", calls=7)
-    story.until("2026-02-10")
+    skip_to(story, "2026-02-10")
     assert api.account("stays")["subscription"]["stripe_status"] == "trialing"
     assert api.entitlement("leaves", "calls")["allowed"] and api.estimate("stays")["subtotal_minor"] == 900_00
     assert_clean(story)
-    story.until("2026-04-05")
+    skip_to(story, "2026-04-05")
 
     assert billed(story, stays) == [[], [("fee", "2026-03", "900.00")], [("usage", "2026-03", "7.00")]]
     assert "Free trial" in story.pdf_text(story.invoices(stays)[0]) and len(story.mails(stays)) == 2
@@ -52,10 +60,10 @@ def test_a_trial_is_free_can_be_lengthened_and_ends_on_the_first(story, api):
 def test_a_trial_cancelled_in_stripe_stays_so_and_one_cancelled_too_late_is_refunded(story, api):
     there, late = (story.account(code, "small", card="pm_card_visa", trial_through=Period("2026-01")) for code in "ab")
     story.stripe.subscriptions.cancel(there.subscriptions.get().stripe_id)
-    story.until("2026-01-31 23:00")
+    skip_to(story, "2026-01-31 23:00")
     terms.cancel(account_id=late.pk, **story.by)
     story.down_until("2026-02-05")
-    story.until("2026-02-07")
+    skip_to(story, "2026-02-07")
 
     assert story.totals(there) == ["0.00"] and ["cancelled in Stripe" in title for title in story.alerts()] == [True]
     assert story.invoices(late)[-1].credit_notes.get(status="issued").refunded_minor == 100_00
@@ -73,19 +81,19 @@ def test_a_coupon_reaches_the_invoices_that_it_should_and_no_more(story, api):
     assert not story.stripe.promotion_codes.list().data[0].active
 
     # The reply is lost, and Stripe has used the coupon up by the time that we ask again.
-    story.until("2026-01-31 23:59")
+    skip_to(story, "2026-01-31 23:59")
     story.sandbox.faults.next("POST", f"/v1/subscriptions/{second.subscriptions.get().stripe_id}", "lose_reply")
     discounts.give(account_id=second.pk, coupon=sorry, **story.by)
     story.settle()
     story.down_until("2026-02-02")
-    story.until("2026-02-10")
+    skip_to(story, "2026-02-10")
     story.usage(first, "2026-01", calls=10)  # too late for its invoice, and still discounted
     story.usage(first, "2026-02", calls=0)
     assert [api.estimate(code)["discount_minor"] for code in ("first", "second")] == [0, 0]
     api.give_discount("second", coupon="Welcome")
     story.settle()
     api.remove_discount("second")
-    story.until("2026-03-05")
+    skip_to(story, "2026-03-05")
 
     assert (story.totals(first), story.totals(second)) == (["80.00", "80.00", "108.00"], ["100.00", "70.00", "100.00"])
     assert "Welcome (20% off)" in story.pdf_text(story.invoices(first)[0])
@@ -97,7 +105,7 @@ def test_customers_sign_up_through_checkout_and_keep_the_anchor(story, api):
     coupon(story, "Launch", "repeating", code="LAUNCH", months=1, percent="50")
     coupon(story, "Ten", "once", code="TEN", amount="10")
     typed, trial, fixed, year = (prospect(api, code) for code in ("typed", "trial", "fixed", "year"))
-    story.until("2026-01-22")
+    skip_to(story, "2026-01-22")
     replaced, link = api.sign_up_link("typed", plan="large"), api.sign_up_link("typed", plan="small")
     assert submit(replaced).status_code == 410 and "invalid" in submit(link, code="NOPE").text
     assert "$16.13" in submit(link, code="launch").text  # half of 10 days in 31
@@ -111,7 +119,7 @@ def test_customers_sign_up_through_checkout_and_keep_the_anchor(story, api):
     assert refused(api.sign_up_link, "typed") == (400,)
     assert api.discount("typed")["promotion_code"] == "LAUNCH"
     story.usage(typed, "2026-01", calls=10)
-    story.until("2026-02-05")
+    skip_to(story, "2026-02-05")
 
     assert billed(story, typed) == [
         [("fee", "2026-01", "32.26")],

@@ -3,6 +3,8 @@
 from datetime import timedelta
 from decimal import Decimal
 
+from django.db import transaction
+
 from billing.models import Plan
 from billing.pricing import Model, Rule, Tier
 from billing.services import accounts, discounts, plans
@@ -14,6 +16,7 @@ def add_scenes(script: Script) -> None:
     script.at(script.today - timedelta(minutes=20), _start_trial)
 
 
+@transaction.atomic
 def _sign_partner(script: Script) -> None:
     merchant, start = script.merchant, script.month(MONTHS - 2)
     fee = Rule(Model.FEE, "USD", (Tier(flat_price=Decimal(5400)),), months=12)
