@@ -42,7 +42,8 @@ def test_a_customer_signs_up_with_a_promotion_code(
     assert "Make the link" in operator.does(Account, "add", signs_up="on", **details)
     account = Account.objects.get()
     shown = operator.does(account, "sign-up")
-    assert (url := account.checkouts.get().url) in shown
+    url = account.checkouts.get().url
+    assert url in shown
     story.settle()
 
     page = chromium.new_page(viewport={"width": 390, "height": 800})

@@ -60,6 +60,7 @@ def test_a_quarterly_contract_is_upgraded_renewed_at_a_new_price_and_ends(story)
     assert_clean(story)
 
 
+@pytest.mark.slow
 def test_a_prepaid_year_is_not_billed_again_after_leaving_and_returning(story):
     add_plans(story)
     account = story.account(plan="small")
@@ -89,6 +90,7 @@ def test_a_prepaid_year_is_not_billed_again_after_leaving_and_returning(story):
     assert_clean(story)
 
 
+@pytest.mark.slow
 def test_a_renewal_that_stripe_was_never_told_of_is_billed_once(story):
     add_plans(story)
     account = story.account(plan="quarterly")

@@ -57,6 +57,7 @@ def test_a_trial_is_free_can_be_lengthened_and_ends_on_the_first(story, api):
     assert_clean(story)
 
 
+@pytest.mark.slow
 def test_a_trial_cancelled_in_stripe_stays_so_and_one_cancelled_too_late_is_refunded(story, api):
     there, late = (story.account(code, "small", card="pm_card_visa", trial_through=Period("2026-01")) for code in "ab")
     story.stripe.subscriptions.cancel(there.subscriptions.get().stripe_id)
@@ -157,6 +158,7 @@ def test_a_link_and_an_operator_never_make_two_subscriptions(story, api, is_comp
     assert_clean(story)
 
 
+@pytest.mark.slow
 def test_the_requests_and_the_sandboxes_replies_agree_with_stripes_spec(story, api):
     coupon(story, "Launch", "repeating", code="LAUNCH", limit=1, months=1, percent="12.5")
     story.account("long", "quarterly")
