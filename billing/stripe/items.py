@@ -41,10 +41,17 @@ def bill_charges(*, account_id: int, now: datetime) -> None:
     gateway = Gateway(account.merchant)
     for draft in one_offs.filter(stripe_id=""):
         _create_one_off(gateway, account, draft, now)
-    for item in unsent.select_related("draft"):
-        _send(gateway, account, item, now)
-    for draft in one_offs.all():
-        _finalize(gateway, draft, now)
+    try:
+        for item in unsent.select_related("draft"):
+            _send(gateway, account, item, now)
+        for draft in one_offs.all():
+            _finalize(gateway, draft, now)
+    except stripe.InvalidRequestError:
+        deleted = [draft for draft in one_offs.all() if _is_deleted(gateway, draft)]
+        if not deleted:
+            raise
+        for draft in deleted:
+            _give_up_draft(account, draft, now)
 
 
 @transaction.atomic
@@ -176,14 +183,7 @@ def _abandon(account: Account, item: InvoiceItem, *, is_closed: bool, now: datet
 def _give_up_credit(account: Account, item: InvoiceItem, cause: str, now: datetime) -> None:
     """Stripe may take no negative item with automatic tax. Left waiting, it would hold up the account's others."""
     lock_account(account.pk)
-    charges = list(item.charges.all())
-    item.abandoned = True
-    item.save(update_fields=["abandoned"])
-    item.charges.update(item=None)
-    for charge in charges:
-        withdraw_charge(
-            charge_id=charge.pk, actor=audit.STRIPE, now=now, reason="An invoice with tax would not take it"
-        )
+    for charge in _withdraw(item, "An invoice with tax would not take it", now):
         alerts.raise_alert(
             about=charge,
             key=f"credit-refused:{charge.pk}",
@@ -192,6 +192,43 @@ def _give_up_credit(account: Account, item: InvoiceItem, cause: str, now: dateti
             detail=f"Stripe refused: {cause}\nGive it as a credit note, which also returns its tax.",
             now=now,
         )
+
+
+def _is_deleted(gateway: Gateway, draft: Draft) -> bool:
+    try:
+        gateway.api.invoices.retrieve(draft.stripe_id)
+    except stripe.InvalidRequestError as error:
+        return error.code == "resource_missing"
+    return False
+
+
+@transaction.atomic
+def _give_up_draft(account: Account, draft: Draft, now: datetime) -> None:
+    """Somebody deleted it on purpose, so its charges are not billed again unasked."""
+    lock_account(account.pk)
+    for item in draft.items.filter(abandoned=False):
+        for charge in _withdraw(item, "Its draft invoice was deleted in Stripe", now):
+            alerts.raise_alert(
+                about=charge,
+                key=f"draft-deleted:{charge.pk}",
+                severity="error",
+                title=f"{account} has not been billed {charge}",
+                detail=f"Its draft, {draft.stripe_id}, was deleted in Stripe. If it is owed, add it as a new charge.",
+                now=now,
+            )
+    drafts.close(draft, now)
+    alerts.resolve(merchant_id=account.merchant_id, key=f"finalization:{draft.stripe_id}", now=now)
+    jobs.bill_charges(account)
+
+
+def _withdraw(item: InvoiceItem, reason: str, now: datetime) -> list[Charge]:
+    charges = list(item.charges.all())
+    item.abandoned = True
+    item.save(update_fields=["abandoned"])
+    item.charges.update(item=None)
+    for charge in charges:
+        withdraw_charge(charge_id=charge.pk, actor=audit.STRIPE, now=now, reason=reason)
+    return charges
 
 
 def _finalize(gateway: Gateway, draft: Draft, now: datetime) -> None:

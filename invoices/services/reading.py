@@ -51,12 +51,13 @@ def read_invoice(*, merchant_id: int, stripe_id: str, now: datetime) -> None:
     try:
         found, is_ours = read(gateway, stripe_id, now)
     except stripe.InvalidRequestError as error:
-        if (
-            error.code == "resource_missing"
-            and not Draft.objects.filter(merchant_id=merchant_id, stripe_id=stripe_id).exists()
-        ):
-            return  # somebody else's draft, since deleted
-        raise
+        draft = Draft.objects.filter(merchant_id=merchant_id, stripe_id=stripe_id).first()
+        # Only a one-off draft can be deleted.
+        if error.code != "resource_missing" or (draft and draft.subscription_id):
+            raise
+        if draft:
+            jobs.bill_charges(draft.account)
+        return
     if is_ours and found.status == "draft":
         finalizes_at = moment(found.automatically_finalizes_at)
         raise work.Later(finalizes_at + DRAFT_GRACE if finalizes_at and finalizes_at > now else now + HELD_DRAFT_POLL)

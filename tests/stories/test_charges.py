@@ -85,6 +85,25 @@ def test_what_no_subscription_will_carry_gets_an_invoice_of_its_own(story):
     assert len(story.stripe.invoices.list({"customer": account.stripe_customer_id}).data) == 3
 
 
+def test_a_draft_that_is_deleted_in_stripe_is_shown_to_a_person_and_holds_up_nothing(story):
+    account = story.account(plan="flat")
+    terms.cancel(account_id=account.pk, **story.by)
+    story.down_until("2026-02-01 01:00")
+    story.until("2026-02-06")
+    story.sandbox.dashboard.fail_finalization(account.stripe_customer_id)
+    story.charge(account, "2026-01", "12.00")
+    story.until("2026-02-06 01:00")
+    story.stripe.invoices.delete(account.drafts.get(closed_at=None).stripe_id)
+    story.sandbox.dashboard.fail_finalization(account.stripe_customer_id, None)
+    story.until("2026-02-06 08:00")
+    assert story.troubles() == []
+    assert story.alerts(resolved_at=None) == ["Customer 1001 (1001) has not been billed Creative build, $12.00"]
+
+    story.charge(account, "2026-01", "7.00")
+    story.until("2026-02-06 09:00")
+    assert (story.totals(account), story.troubles()) == (["499.00", "0.00", "7.00"], [])
+
+
 def test_a_charge_can_be_withdrawn_until_it_is_on_an_invoice(story):
     account = story.account(plan="flat")
     mistake, kept = story.charge(account, "2026-01", "5.00"), story.charge(account, "2026-01", "7.00")
