@@ -15,6 +15,7 @@ from xhtml2pdf.context import pisaContext
 from xhtml2pdf.default import DEFAULT_CSS, DEFAULT_PAGE_NAME
 from xhtml2pdf.document import pisaStory, start_on_first_page
 from xhtml2pdf.files import cleanFiles
+from xhtml2pdf.tags import pisaTagA
 from xhtml2pdf.util import reset_caches
 from xhtml2pdf.xhtml2pdf_reportlab import PmlBaseDoc, PmlPageCount, PmlPageTemplate, PmlTable
 
@@ -25,6 +26,8 @@ from invoices.pdf.tables import PagedTable
 
 # ASCII85 makes every stream a quarter larger, and is encoded in pure Python.
 rl_config.useA85 = 0
+# Any other link would open a file on the reader's machine.
+pisaTagA.rxNotALink = re.compile(r"(?!https?://|mailto:|tel:|#)", re.IGNORECASE)
 
 # The fonts are registered beforehand and the logo is inline, so a document needs no file and no host at all.
 POLICY = ResourceAccessPolicy.server(base_dir=None, allow_remote=False, max_render_seconds=120)

@@ -1,8 +1,4 @@
-"""The route walk. North's administrator and North's API key try every route on the default merchant's rows.
-
-Whatever names one of those rows must be refused, and whatever North does get must be the same, byte for byte, once
-those rows are gone. That catches a count, a sum or a choice in a filter as surely as a name.
-"""
+"""The route walk. North's administrator and North's API key try every route on the default merchant's rows."""
 
 import json
 import re
@@ -35,6 +31,7 @@ from tests.invoices.payments.conftest import Desk
 from tests.merchants.sellers import Seller
 from tests.security.rows import MARK, paged_models, row_of
 
+SOUGHT = MARK.lower()  # a search ignores case, and a page that repeats the question has then shown nothing
 # Routes that the walk leaves out, and why each may be.
 EXEMPT = {
     r"admin/(login|login/code|logout|password_change|password_change/done|two-step)": "about the user alone",
@@ -158,8 +155,8 @@ class Walk:
         account, hints = self.theirs[Account].pk, "merchant=default"
         yield f"/admin/?{hints}"
         yield "/admin/billing/"
-        yield f"/admin/search/?s={MARK}&extended=1"
-        yield f"/admin/autocomplete/?app_label=billing&model_name=charge&field_name=account&term={MARK}"
+        yield f"/admin/search/?s={SOUGHT}&extended=1"
+        yield f"/admin/autocomplete/?app_label=billing&model_name=charge&field_name=account&term={SOUGHT}"
         yield f"/admin/reconciliation/run/overview/?{hints}"
         yield f"/admin/reconciliation/books/callback/?state=x&realmId=1&{hints}"
         for name in REPORTS:
@@ -169,7 +166,7 @@ class Walk:
             listing = ui.url_of(model)
             yield listing
             if page.search_fields:
-                yield f"{listing}?q={MARK}"
+                yield f"{listing}?q={SOUGHT}"
             if any(field.name == "account" for field in model._meta.fields):
                 yield f"{listing}?account={account}"
             for name, action in ACTIONS[model].items():
@@ -266,18 +263,11 @@ class Walk:
             for model in self.owned_models():
                 cursor.execute(f"DELETE FROM {model._meta.db_table} WHERE merchant_id = {self.victim.pk}")
 
-    def north_sees_the_same_without_them(self):
+    def all_that_north_sees(self):
         asked = [*((self.key, url) for url in self.api_lists()), *((self.browser, url) for url in self.pages())]
-        beside = {url: self.ask(client, "GET", url) for client, url in asked}
-        assert "North Media" in beside[ui.url_of(Account)][1] and "North Media" in beside["/api/v1/accounts?"][1]
-        with undone():
-            self.forget_them()
-            for client, url in asked:
-                status, text = self.ask(client, "GET", url)
-                changed = set(beside[url][1].splitlines()) ^ set(text.splitlines())
-                self.expect(beside[url] == (status, text), f"{url} depends on the other merchant: {changed}")
-                self.expect(MARK in url or MARK not in beside[url][1], f"{url} shows their rows")
-                self.expect(status == 200 or re.search(CLOSED, url), f"{url} answers {status}, so proves nothing")
+        seen = {url: self.ask(client, "GET", url) for client, url in asked}
+        assert "North Media" in seen[ui.url_of(Account)][1] and "North Media" in seen["/api/v1/accounts?"][1]
+        return seen
 
 
 @pytest.fixture
@@ -292,9 +282,22 @@ def walk(story, monkeypatch):
 
 
 def test_no_route_shows_or_changes_another_merchants_rows(walk):
-    walk.north_sees_the_same_without_them()
+    for url, (status, text) in walk.all_that_north_sees().items():
+        walk.expect(MARK not in text, f"{url} shows their rows")
+        walk.expect(status == 200 or re.search(CLOSED, url), f"{url} answers {status}, so proves nothing")
     walk.their_rows_are_not_found()
     walk.the_api_refuses_their_ids()
     left = {route for route in routes() if not any(re.fullmatch(pattern, route) for pattern in EXEMPT)} - walk.walked
     walk.expect(not left, f"The walk does not reach {left}. docs/back-office.md says how a page joins it.")
     assert not walk.faults, "\n".join(walk.faults)
+
+
+@pytest.mark.slow
+def test_no_page_depends_on_another_merchants_rows(walk):
+    """This catches a count, a sum or a choice in a filter as surely as a name."""
+    beside = walk.all_that_north_sees()
+    with undone():
+        walk.forget_them()
+        alone = walk.all_that_north_sees()
+    differing = [url for url in beside if beside[url] != alone[url]]
+    assert {url: set(beside[url][1].splitlines()) ^ set(alone[url][1].splitlines()) for url in differing} == {}

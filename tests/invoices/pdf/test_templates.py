@@ -1,7 +1,9 @@
+import io
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
+from pypdf import PdfReader
 
 from invoices.pdf import BadTemplate, check_template, default_template, engine, render, sample_document
 from tests.invoices.pdf.reading import charges, image, pages, printed
@@ -104,6 +106,14 @@ def test_a_template_reads_no_file_and_fetches_nothing(loader, addresses, server)
     for address in addresses:
         with pytest.raises(BadTemplate, match="only inline PNG and JPEG"):
             render(charges(1), loader.replace("ADDRESS", address))
+    assert server.requests == []
+
+
+def test_a_link_leads_only_to_the_web_or_to_mail(addresses, server):
+    others = ["mailto:ap@example.com", "javascript:app.alert(1)", "pdf:own.pdf"]
+    template = "".join(f'<p><a href="{address}">Open</a></p>' for address in [*addresses, *others])
+    links = PdfReader(io.BytesIO(render(charges(1), template).pdf)).pages[0]["/Annots"]
+    assert [link.get_object()["/A"].get("/URI") for link in links] == [addresses[0], others[0]]
     assert server.requests == []
 
 
