@@ -70,7 +70,7 @@ def create_user(*, merchant: Merchant, role: str, password: str, actor: str, now
 def update_user(*, user_id: int, actor: str, now: datetime, **values: Any) -> User:
     """``values`` are the user's own fields, ``groups`` and ``user_permissions``."""
     user = User.objects.select_for_update(no_key=True).get(pk=user_id)
-    sets = {name: values.pop(name) for name in ("groups", "user_permissions") if name in values}
+    sets: dict[str, Any] = {name: values.pop(name) for name in ("groups", "user_permissions") if name in values}
     before, after = audit.apply_changes(user, values)
     user.save(update_fields=list(after))
     _apply_sets(user, sets, before, after)
