@@ -2,12 +2,13 @@
 
 import random
 from datetime import datetime, timedelta
+from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 import stripe
 
 from billing.models import Account
-from billing.services import accounts
+from billing.services import accounts, discounts
 from core.merchants import update_merchant
 from core.models import Merchant
 from sandbox.simulation.customers import CARD, DECLINED_CARD
@@ -90,6 +91,8 @@ class Customer:
         self.book = Book(str(1001 + number))
         self.by_card = number == 1 or (number > 1 and self.dice.random() < 0.3)
         self.sends_events = self.dice.random() < 0.5
+        # A tenth of any of the prices in euros is whole cents, so the oracle need not know how Stripe rounds.
+        self.has_coupon = plans[0].currency == "EUR" and self.dice.random() < 0.7
         self.path = f"accounts/{self.book.code}/subscription"
         company.books.append(self.book)
 
@@ -106,7 +109,7 @@ class Customer:
         company.goes_on_through(first)
         for month in months:
             world.add(self._send_usage(month))
-            if dice.random() < 0.3:
+            if dice.random() < 0.3 and not self.has_coupon:
                 world.add(self._order_a_job(month))
         if self.by_card:
             world.add(self._let_the_card_fail())
@@ -116,7 +119,7 @@ class Customer:
 
         for month in sorted(dice.sample(months[:-1], min(len(months) - 1, 1 if self.number else 2))):
             yield company.moment_in(month, dice)
-            if self.number and dice.random() < 0.5:
+            if self.number and dice.random() < 0.5 and not self.has_coupon:
                 yield from self._leave_and_return()
             else:
                 yield from self._change_plan()
@@ -141,12 +144,25 @@ class Customer:
             body |= {"collection": "auto", "stripe_customer_id": self.customer_id}
         if self.number and len(self.company.months) > 1 and self.dice.random() < 0.3:
             body["trial_through"] = self.company.month_at(world.now)
+        if self.has_coupon:
+            world.after_requests.append(self._give_a_coupon)
         while not (reply := (yield from world.api("add an account", "accounts", body, may_refuse=True))):
             del body["trial_through"]  # its month ended while the web server was down
         book.plans.append((reply["start"], self.plans[0]))
         book.billers.append((reply["start"], "meterbook"))
         key = Account.objects.get(code=book.code).pk
         accounts.update_account(account_id=key, reminders="branded", now=world.now, **world.by)
+
+    def _give_a_coupon(self):
+        """As soon as the account exists, and so before a worker can subscribe it."""
+        by = {"now": self.world.now, **self.world.by}
+        if account := Account.objects.filter(code=self.book.code).first():
+            terms = {"name": "Partner", "duration": "forever", "percent": Decimal(10)}
+            discounts.give(
+                account_id=account.pk, coupon=discounts.create_coupon(merchant=account.merchant, **terms, **by), **by
+            )
+            self.book.percent_off = 10
+            self.world.after_requests.remove(self._give_a_coupon)
 
     def _next_month(self):
         """The first that nothing has paid for."""

@@ -51,7 +51,7 @@ class Evidence:
                 owed = {who: book.price(month) if biller == who else 0 for who in ("meterbook", "legacy")}
                 got = {"meterbook": billed[book.code, month], "legacy": book.billed_by_legacy[month]}
                 if got != owed:
-                    yield f"Account {book.code} was billed {got} for {month}, and owed {owed}."
+                    yield f"Account {book.code} was billed {got} for {month}, and owed {biller} {book.price(month)}."
         for invoice in self.all_invoices:
             if invoice["status"] == "draft":
                 yield f"{invoice['id']} is still a draft."

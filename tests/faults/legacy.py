@@ -96,7 +96,7 @@ class Migration:
         reply = yield from world.api("ask who bills", f"accounts/{CODE}/biller", {"period": month}, method="GET")
         if reply["biller"] != "legacy":
             return
-        total = book.billed_by_legacy[month] = book.price(month)
+        total = book.billed_by_legacy[month] = int(book.price(month))
         stripe_id = self._issue_in_stripe(total) if self.customer_id else ""
         day = world.now.astimezone(self.company.zone).date()
         row = f"{month},{CODE},L-{month},{month},{day},{total // 100}.{total % 100:02},paid,{stripe_id}"

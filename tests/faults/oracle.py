@@ -52,6 +52,7 @@ class Book:
     code: str
     plans: list = field(default_factory=list)
     billers: list = field(default_factory=list)
+    percent_off: int = 0
     minimums: list = field(default_factory=list)
     totals: dict = field(default_factory=dict)  # (month, usage type): (as of, quantity)
     events: dict = field(default_factory=dict)  # id: (month, usage type, quantity)
@@ -80,7 +81,9 @@ class Book:
         usage = sum(rate.cost(self.quantity(month, usage_type)) for usage_type, rate in plan.rates.items())
         usage = max(usage, _in_force(self.minimums, month) or 0) if plan.rates else 0
         fees = plan.fee_minor + (plan.quarterly_minor if self.paid_through(month) == month_after(month, 2) else 0)
-        return fees + usage + sum(amount for its, amount in self.charges.values() if its == month)
+        return Fraction((fees + usage) * (100 - self.percent_off), 100) + sum(
+            amount for its, amount in self.charges.values() if its == month
+        )
 
     def paid_through(self, month):
         """A quarterly fee is due in any month of ours that an earlier one has not paid for."""

@@ -32,6 +32,7 @@ class World:
         self.by = {"actor": "operator"}
         _, secret = create_key(merchant=Merchant.default(), name="Simulation", now=begins, **self.by)
         self.web = Client(HTTP_HOST="127.0.0.1", headers={"Authorization": f"Bearer {secret}"})
+        self.after_requests = []  # called before the workers next run
         self._people, self._numbers = [], itertools.count()
 
     def note(self, text):
@@ -59,6 +60,8 @@ class World:
                 person = heapq.heappop(self._people)[2]
                 if (wish := next(person, None)) is not None:
                     self._wake_at(self.now + wish if isinstance(wish, timedelta) else wish, person)
+            for step in list(self.after_requests):
+                step()
             self.sandbox.deliver_webhooks(self._post_webhook)
             if not self.down["workers"]:
                 self._work()
