@@ -44,7 +44,7 @@ def empty_database():
     return copy
 
 
-def run(seed, months):
+def run(seed, months, accounts):
     empty = empty_database()
     from django.db import connection
 
@@ -54,7 +54,7 @@ def run(seed, months):
     empty.backup(connection.connection)
     began = time.process_time()
     with tempfile.TemporaryDirectory(prefix="meterbook-faults-") as folder:
-        outcome = simulate(seed, Path(folder), months=months)
+        outcome = simulate(seed, Path(folder), months=months, accounts=accounts)
     return vars(outcome) | {"digest": outcome.digest, "seconds": time.process_time() - began}
 
 
@@ -73,13 +73,14 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m tests.faults", description=__doc__)
     parser.add_argument("seeds", nargs="+", type=seeds, help="such as 7, or 1-100")
     parser.add_argument("--months", type=positive, default=12, help="12; a cutover needs 4")
+    parser.add_argument("--accounts", type=int, choices=range(1, 6), default=3, help="3, beside the legacy biller's")
     parser.add_argument("--jobs", type=positive, default=os.cpu_count(), help="processes; one for each core")
     parser.add_argument("--trace", metavar="DIR", type=Path, help="write all that happened in each seed here")
     options = parser.parse_args()
     chosen, outcomes = sorted({seed for some in options.seeds for seed in some}), []
     with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
         each = map if min(len(chosen), options.jobs) == 1 else pool.map
-        for outcome in each(partial(run, months=options.months), chosen):
+        for outcome in each(partial(run, months=options.months, accounts=options.accounts), chosen):
             trace, seed, problems = outcome.pop("trace"), outcome["seed"], outcome["problems"]
             if options.trace:
                 options.trace.mkdir(parents=True, exist_ok=True)
@@ -92,7 +93,8 @@ def main():
     failed = [outcome["seed"] for outcome in outcomes if outcome["problems"]]
     print(f"\n{len(outcomes) - len(failed)} of {len(outcomes)} seeds passed.")
     if failed:
-        print(f"To replay one: make faults ARGS='{failed[0]} --months {options.months} --trace var/faults'")
+        size = f"--months {options.months} --accounts {options.accounts}"
+        print(f"To replay one: make faults ARGS='{failed[0]} {size} --trace var/faults'")
     sys.exit(bool(failed))
 
 

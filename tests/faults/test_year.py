@@ -39,8 +39,8 @@ def test_a_year_with_a_cutover_and_a_rollback_comes_out_right():
 
 
 def test_a_seed_replays_exactly_whatever_ran_before_it(tmp_path):
-    command("2-3", "--months", 1, "--trace", tmp_path / "batch", PYTHONHASHSEED="1")
-    command("3", "--months", 1, "--trace", tmp_path / "alone", PYTHONHASHSEED="2")
+    command("2-3", "--months=1", "--accounts=1", "--trace", tmp_path / "batch", PYTHONHASHSEED="1")
+    command("3", "--months=1", "--accounts=1", "--trace", tmp_path / "alone", PYTHONHASHSEED="2")
     other, first, replayed = ((tmp_path / name).read_text() for name in ("batch/2.txt", "batch/3.txt", "alone/3.txt"))
     assert "killed after a call" in first
     assert first == replayed != other
