@@ -90,7 +90,11 @@ class Driver:
 
 class CrewDriver(Driver):
     def __init__(self, stripe: StripeSandbox, crew: Crew, on_job: Callable[[], object]) -> None:
-        super().__init__(stripe, on_job=lambda: (on_job(), crew.nudge()))
+        def after_job() -> None:
+            on_job()
+            crew.nudge()
+
+        super().__init__(stripe, after_job)
         self.crew = crew
 
     def settle(self) -> None:

@@ -17,7 +17,7 @@ def test_commands_started_together_on_an_empty_database_all_work(new_installatio
     commands = {slug: new_installation.start("create_merchant", slug) for slug in ("a", "b")}
     for slug, command in commands.items():
         command.finish()
-        assert (command.stdout, command.stderr) == (f"{slug}\n", "")
+        assert (command.stdout, command.stderr.count("\n")) == (f"{slug}\n", 1)  # how to connect it, and no more
     assert new_installation.query("SELECT slug FROM core_merchant ORDER BY slug") == [("a",), ("b",), ("default",)]
 
 
