@@ -1,5 +1,4 @@
 from django.apps import AppConfig
-from django.db.models.signals import post_migrate
 
 
 class BillingConfig(AppConfig):
@@ -24,11 +23,10 @@ class BillingConfig(AppConfig):
             webhooks,
         )
         from billing.stripe.connect import following
-        from billing.stripe.safekeeping import clean_earlier_rows, guard_tables
+        from billing.stripe.safekeeping import guard_tables
         from core import imports, merchants, work
 
         guard_tables()
-        post_migrate.connect(clean_earlier_rows, sender=self)
         imports.register(PlansImporter())
         imports.register(AccountsImporter())
         imports.register(ChargesImporter())

@@ -13,7 +13,6 @@ from cryptography.fernet import Fernet, InvalidToken, MultiFernet
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from django.conf import settings
-from django.db import connection
 
 from core.errors import Refusal
 
@@ -55,13 +54,6 @@ def read_column(stored: str, *context: Any) -> str:
     except WrongKey as error:
         logger.error("%s", error)
         return ""
-
-
-def encrypt_earlier_rows(model: Any, name: str) -> None:
-    """Those that were stored before ``encrypt_column`` applied."""
-    if model._meta.db_table in connection.introspection.table_names():
-        for key, secret in model.objects.exclude(**{f"{name}__startswith": _MARK}).values_list("pk", name):
-            model.objects.filter(pk=key).update(**{name: secret})
 
 
 def before_storing(model: Any, name: str, change: Callable[[Any], Any]) -> None:

@@ -1,5 +1,4 @@
 from django.apps import AppConfig
-from django.db.models.signals import post_migrate
 
 
 class MeteringConfig(AppConfig):
@@ -21,12 +20,6 @@ class MeteringConfig(AppConfig):
         drafts.opened.register("usage source", pulling.schedule_last_pull)
         self._wire_entitlements()
         secrets.encrypt_column(self.get_model("ErrorDestination"), "secret")
-        post_migrate.connect(self._encrypt_earlier_secrets, sender=self)
-
-    def _encrypt_earlier_secrets(self, **signal: object) -> None:
-        from core import secrets
-
-        secrets.encrypt_earlier_rows(self.get_model("ErrorDestination"), "secret")
 
     def _wire_entitlements(self) -> None:
         from billing.models import Account, BillerTerm, PlanAssignment, PlanVersion, Subscription, UsageType

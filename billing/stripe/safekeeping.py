@@ -5,13 +5,11 @@ The Stripe key is never stored, a webhook's signing secret is encrypted, and cli
 
 import hashlib
 import json
-from collections.abc import Callable
 from typing import Any
 
 import stripe
 from django.apps import apps
 from django.conf import settings
-from django.db import connection
 from djstripe.enums import APIKeyType
 from djstripe.models import Account, APIKey, WebhookEndpoint
 
@@ -24,8 +22,9 @@ DIGEST = "sha256:"
 def guard_tables() -> None:
     Account.get_or_retrieve_for_api_key = staticmethod(account_of_key)
     secrets.encrypt_column(WebhookEndpoint, "secret")
-    for model, name, clean in _cleaned_columns():
-        secrets.before_storing(model, name, clean)
+    for model in apps.get_app_config("djstripe").get_models():
+        if any(field.name == "stripe_data" for field in model._meta.local_fields):
+            secrets.before_storing(model, "stripe_data", _clean_data)
 
 
 def account_of_key(api_key: str) -> Account:
@@ -40,28 +39,6 @@ def account_of_key(api_key: str) -> Account:
     facts = {"type": APIKeyType.restricted, "livemode": "_live_" in api_key, "djstripe_owner_account": account}
     APIKey.objects.update_or_create(secret=digest, defaults=facts)
     return Account.sync_from_stripe_data(found, api_key=api_key) if is_new else account
-
-
-def clean_earlier_rows(**signal: Any) -> None:
-    """After ``migrate``. A key in the clear shows that the rows are from a release that stored everything."""
-    if APIKey._meta.db_table not in connection.introspection.table_names():
-        return
-    secrets.encrypt_earlier_rows(WebhookEndpoint, "secret")
-    if not (in_the_clear := list(APIKey.objects.exclude(secret__startswith=DIGEST))):
-        return
-    for model, name, clean in _cleaned_columns():
-        for key, value in model.objects.values_list("pk", name).iterator():
-            if clean(value) != value:
-                model.objects.filter(pk=key).update(**{name: value})
-    APIKey.objects.filter(pk__in=[row.pk for row in in_the_clear]).delete()
-
-
-def _cleaned_columns() -> list[tuple[Any, str, Callable[[Any], Any]]]:
-    return [
-        (model, "stripe_data", _clean_data)
-        for model in apps.get_app_config("djstripe").get_models()
-        if any(field.name == "stripe_data" for field in model._meta.local_fields)
-    ]
 
 
 def _clean_data(data: dict[str, Any]) -> dict[str, Any]:

@@ -5,10 +5,9 @@ import pytest
 from django.core.management import call_command
 from django.db import connection
 from django.test import Client
-from djstripe.models import APIKey, WebhookEndpoint, WebhookEventTrigger
+from djstripe.models import WebhookEndpoint, WebhookEventTrigger
 
 from billing.services.keys import create_key
-from billing.stripe import safekeeping
 from core import work
 from core.alerts.channels import set_channels
 from core.models import Work
@@ -50,20 +49,6 @@ def test_no_table_or_file_holds_a_secret_after_a_payment(story, settings, tmp_pa
     assert "acct_" in stored and "payment_intent.succeeded" in stored and all(len(secret) > 8 for secret in known)
     assert [secret for secret in known if secret in stored] == []
     assert story.troubles() == []
-
-
-def test_migrate_cleans_what_an_earlier_release_stored(story, settings):
-    story.account()
-    story.until("2026-01-17 09:01")
-    secret = WebhookEndpoint.objects.get().secret
-    with connection.cursor() as cursor:
-        cursor.execute("UPDATE djstripe_apikey SET secret = %s", [settings.STRIPE_SECRET_KEY])
-        data = json.dumps({"secret": secret})
-        cursor.execute("UPDATE djstripe_webhookendpoint SET secret = %s, stripe_data = %s", [secret, data])
-    safekeeping.clean_earlier_rows()
-    assert not [each for each in (secret, settings.STRIPE_SECRET_KEY) if each in everything_stored()]
-    story.account("1002")
-    assert (WebhookEndpoint.objects.get().secret, APIKey.objects.count(), story.troubles()) == (secret, 1, [])
 
 
 def test_with_the_key_lost_no_webhook_is_believed_until_a_sync_makes_new_secrets(story, settings):
