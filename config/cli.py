@@ -150,7 +150,7 @@ def _help(arguments: list[str]) -> None:
         if name == "flush":  # Django's, and nothing to offer beside the everyday commands
             continue
         summary = load_command_class(app, name).help.split(". ")[0].rstrip(".")
-        print(f"  {name:<18}{summary}")
+        print(f"  {name:<19} {summary}")
     print("\n`meterbook COMMAND --help` explains one. `meterbook help --commands` lists Django's as well.")
 
 
