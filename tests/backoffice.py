@@ -19,7 +19,7 @@ from core.admin import ui
 from core.models import Merchant
 from core.periods import Period
 from invoices.models import Invoice
-from invoices.services.copies import seller_of
+from invoices.services.particulars import seller_of
 
 
 class Operator:

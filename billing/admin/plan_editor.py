@@ -7,7 +7,7 @@ from typing import Any
 
 from django import forms
 
-from billing import pricing
+from billing import price_checks, pricing
 from billing.admin.prices import MODELS
 from billing.models import UsageType
 from billing.services.plans import MAX_PRICES, PriceSpec
@@ -126,8 +126,8 @@ def _spec_of(card: dict[str, Any], currency: str) -> PriceSpec | None:
     months = pricing.INTERVALS[head.cleaned_data["interval"]]
     rule = pricing.Rule(head.cleaned_data["model"], currency, tiers, head.cleaned_data["per"], months)
     try:
-        pricing.check(rule)
-    except pricing.BadRule as error:
+        price_checks.check(rule)
+    except price_checks.BadRule as error:
         blame(error.field, error.cause, error.tier)
         return None
     return PriceSpec(head.cleaned_data["description"], rule, head.cleaned_data["usage_type"])

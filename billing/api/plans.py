@@ -4,7 +4,7 @@ from typing import Any
 from django.db.models import QuerySet
 from rest_framework import serializers
 
-from billing import pricing
+from billing import price_checks, pricing
 from billing.api.errors import ApiError
 from billing.api.inputs import Input, Month, minor_units
 from billing.api.operations import found, lists, named, reads, writes
@@ -92,8 +92,8 @@ def _spec(index: int, price: dict[str, Any], currency: str) -> plans.PriceSpec:
         pricing.Model(price["model"]), currency, tiers, price["per"], pricing.INTERVALS[price["interval"]]
     )
     try:
-        pricing.check(rule)
-    except pricing.BadRule as error:
+        price_checks.check(rule)
+    except price_checks.BadRule as error:
         field = error.field.replace("_price", "_price_minor")
         place = field if field in price else f"tiers.{error.tier}.{field}"
         raise BadField(f"prices.{index}.{place}", error.cause) from error

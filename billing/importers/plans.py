@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 
-from billing import pricing
+from billing import price_checks, pricing
 from billing.importers.common import symbols_fit, usage_type_names
 from billing.models import Plan, Price, UsageType
 from billing.services.plans import PriceSpec, save_plan
@@ -144,8 +144,8 @@ def _price(report: Report, rows: list[Row], *, is_whole: bool) -> PriceSpec | No
     tiers = tuple(pricing.Tier(row["up_to"], _rate(row, per), row["flat_price"] or Decimal(0)) for row in rows)
     rule = pricing.Rule(pricing.Model(first["model"]), first["currency"], tiers, per, _MONTHS[first["interval"]])
     try:
-        pricing.check(rule)
-    except pricing.BadRule as error:
+        price_checks.check(rule)
+    except price_checks.BadRule as error:
         if is_whole or error.field != "up_to":
             report.add(error.cause, rows[error.tier].number, error.field)
         return None

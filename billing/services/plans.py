@@ -8,7 +8,7 @@ from typing import Any
 
 from django.db import transaction
 
-from billing import jobs, pricing
+from billing import jobs, price_checks, pricing
 from billing.models import Account, Plan, PlanVersion, Price, UsageType
 from core import audit, money, work
 from core.errors import BadField, check_fields
@@ -114,7 +114,7 @@ def _check(prices: Sequence[PriceSpec]) -> None:
     if len(currencies) > 1:
         raise BadField("currency", f"a plan has one currency, and this one has {' and '.join(currencies)}")
     for spec in prices:
-        pricing.check(spec.rule)
+        price_checks.check(spec.rule)
         if (spec.rule.model is pricing.Model.FEE) == bool(spec.usage_type):
             raise BadField(
                 "usage_type", "a fee has none" if spec.usage_type else f"a {spec.rule.model} price needs one"

@@ -20,7 +20,7 @@ from cutover.lines import NOT_ITEMISED
 from cutover.models import LegacyInvoice
 from cutover.services import overlaps
 from invoices.models import Invoice, InvoiceLine
-from invoices.services import copies, history, ledger
+from invoices.services import copies, history, ledger, particulars
 
 Status = Invoice.Status
 BATCH = 500
@@ -32,7 +32,7 @@ class InvoiceImport:
         self.lines: dict[str, list[Row]] = defaultdict(list)
         for row in lines or ():
             self.lines[row["inv_uuid"]].append(row)
-        self.seller = copies.seller_of(run.merchant)
+        self.seller = particulars.seller_of(run.merchant)
         self.month_for = posting.months_for(run.merchant)
         self.pdfs: dict[str, str] = {}
         self.pending: list[tuple[str, Invoice, list[InvoiceLine]]] = []

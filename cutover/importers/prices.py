@@ -8,10 +8,11 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from billing import pricing
+from billing import price_checks
 from billing.importers.common import symbols_fit
 from billing.pricing import Model, Rule, Tier
 from billing.services.plans import PriceSpec
+from core import money
 from core.imports import unify
 from core.tables import Row, Table, fold
 from cutover.drift import fee_of
@@ -43,10 +44,10 @@ def tariffs(tables: Tables) -> dict[str, Tariff]:
         unify(tables.get(name, ()), column, key=lambda text: fold(text).rstrip("."))
     # 0.10 in one export and 0.1 in the next is no change of price.
     for row in tables.get(FEES, ()):
-        row.values["sub_rate"] = (row["sub_rate"] or Decimal(0)).normalize(pricing.EXACT)
+        row.values["sub_rate"] = (row["sub_rate"] or Decimal(0)).normalize(money.EXACT)
         by_account[row["acct_id"]].fees.append(row)
     for row in tables.get(TIERS, ()):
-        row.values["usage_rate"] = row["usage_rate"].normalize(pricing.EXACT)
+        row.values["usage_rate"] = row["usage_rate"].normalize(money.EXACT)
         by_account[row["acct_id"]].tiers[row["usage_type"]].append(row)
     return dict(by_account)
 
@@ -97,8 +98,8 @@ def _ladder(code: str, usage_type: str, rows: list[Row], found: list[Found]) -> 
 
 def _is_sound(table: Table, rows: list[Row], column: str, rule: Rule) -> bool:
     try:
-        pricing.check(rule)
-    except pricing.BadRule as error:
+        price_checks.check(rule)
+    except price_checks.BadRule as error:
         table.report.add(error.cause, rows[error.tier].number, column)
         return False
     return all(symbols_fit(table, row, rule.currency) for row in rows)

@@ -11,9 +11,8 @@ from billing.services.terms import lock_account
 from billing.stripe.gateway import moment
 from core import audit, money, posting
 from core.hooks import Hook
-from core.models import Merchant
 from invoices.models import Closure, Invoice, Payment
-from invoices.services import activity, balances, comparison, delivery, history, payments, requests
+from invoices.services import activity, balances, comparison, delivery, history, particulars, payments, requests
 from invoices.services.lines import build_lines
 
 StripeInvoice = dict[str, Any]
@@ -24,13 +23,6 @@ recorded: Hook[[Invoice, datetime], None] = Hook()
 followed: Hook[[Invoice, StripeInvoice, datetime], None] = Hook()
 
 FINAL = (Invoice.Status.PAID, Invoice.Status.VOID)
-# Stripe names the rate even where it charges none of it.
-UNTAXED = {
-    "reverse_charge": "reverse charge",
-    "customer_exempt": "exempt",
-    "product_exempt": "exempt",
-    "not_collecting": "not collected",
-}
 
 
 class DoesNotAddUp(Exception):
@@ -61,7 +53,7 @@ def record(
     issued_at = moment(stripe_invoice["status_transitions"]["finalized_at"] or stripe_invoice["created"])
     assert issued_at
     posted = posting.month_for(account.merchant, issued_at)
-    discounts, taxes = _discounts(stripe_invoice), _taxes(stripe_invoice, tax_rates or {})
+    discounts, taxes = particulars.discounts_of(stripe_invoice), particulars.taxes_of(stripe_invoice, tax_rates or {})
     is_ours = bool(subscription or draft)
     number, total = stripe_invoice["number"] or stripe_invoice["id"], stripe_invoice["total"]
     if not is_ours and (twin := history.imported_twin(account, number=number, total_minor=total, issued_at=issued_at)):
@@ -81,14 +73,14 @@ def record(
         due_at=moment(stripe_invoice["due_date"]),
         recorded_at=now,
         is_automatic=stripe_invoice["collection_method"] == "charge_automatically",
-        seller=seller_of(account.merchant),
-        buyer=_buyer(account, stripe_invoice, is_ours=is_ours),
+        seller=particulars.seller_of(account.merchant),
+        buyer=particulars.buyer_of(account, stripe_invoice, is_ours=is_ours),
         facts=[[field["name"], field["value"]] for field in stripe_invoice["custom_fields"] or []],
         memo=stripe_invoice["description"] or "",
         currency=stripe_invoice["currency"].upper(),
         subtotal_minor=sum(line.amount_minor for line in lines),
         discounts=discounts,
-        coupons=_coupons(stripe_invoice),
+        coupons=particulars.coupons_of(stripe_invoice),
         taxes=taxes,
         discount_minor=sum(discount["amount_minor"] for discount in discounts),
         tax_minor=sum(tax["amount_minor"] for tax in taxes),
@@ -180,75 +172,3 @@ def _check_sum(invoice: Invoice, stripe_invoice: StripeInvoice) -> None:
     if stripe_invoice["lines"]["has_more"] or total != invoice.total_minor:
         ours, theirs = (money.display(minor, invoice.currency) for minor in (total, invoice.total_minor))
         raise DoesNotAddUp(f"The lines of {invoice.stripe_id} come to {ours}, and its total is {theirs}.")
-
-
-def seller_of(merchant: Merchant) -> dict[str, Any]:
-    return {
-        "name": merchant.name,
-        "address": merchant.address,
-        "email": merchant.reply_to or merchant.sender_email,
-        "tax_ids": [merchant.tax_id] if merchant.tax_id else [],
-        "remittance": merchant.remittance,
-        "footer": merchant.invoice_footer,
-        "locale": merchant.locale,
-        "time_zone": merchant.time_zone,
-    }
-
-
-def _buyer(account: Account, stripe_invoice: StripeInvoice, *, is_ours: bool) -> dict[str, Any]:
-    tax_ids = [
-        f"{tax_id['type'].replace('_', ' ').upper()} {tax_id['value']}"
-        for tax_id in stripe_invoice["customer_tax_ids"] or []
-    ]
-    # History keeps the name that it was issued to.
-    name = account.name if is_ours else stripe_invoice["customer_name"] or account.name
-    return {"name": name, "address": account.address, "email": account.emails[0], "tax_ids": tax_ids}
-
-
-def _discounts(stripe_invoice: StripeInvoice) -> list[dict[str, Any]]:
-    expanded = {discount["id"]: discount for discount in stripe_invoice["discounts"] if isinstance(discount, dict)}
-    rows = []
-    for row in stripe_invoice["total_discount_amounts"] or []:
-        discount = row["discount"] if isinstance(row["discount"], dict) else expanded.get(row["discount"])
-        rows.append((_coupon_label(discount and discount["source"]["coupon"]), row["amount"]))
-    credits = stripe_invoice["total_pretax_credit_amounts"] or []
-    rows += [("Prepaid credit", row["amount"]) for row in credits if row["type"] != "discount"]
-    return [{"label": label, "amount_minor": amount} for label, amount in rows if amount]
-
-
-def _coupons(stripe_invoice: StripeInvoice) -> list[dict[str, Any]]:
-    """Their terms, also where they took nothing off, since a later correction of the month is discounted by them."""
-    return [
-        {
-            "percent_off": str(coupon["percent_off"] or ""),
-            "amount_off": coupon["amount_off"] or 0,
-            "once": coupon["duration"] == "once",
-            "ends": discount["end"],
-        }
-        for discount in stripe_invoice["discounts"]
-        if isinstance(discount, dict) and isinstance(coupon := discount["source"]["coupon"], dict)
-    ]
-
-
-def _coupon_label(coupon: Any) -> str:
-    if not isinstance(coupon, dict):
-        return "Discount"
-    percent = f" ({float(coupon['percent_off']):g}% off)" if coupon["percent_off"] else ""
-    return f"{coupon['name'] or 'Discount'}{percent}"
-
-
-def _taxes(stripe_invoice: StripeInvoice, tax_rates: Mapping[str, dict[str, Any]]) -> list[dict[str, Any]]:
-    taxes = []
-    for tax in stripe_invoice["total_taxes"] or []:
-        rate = tax_rates.get((tax["tax_rate_details"] or {}).get("tax_rate", ""))
-        terms = UNTAXED.get(tax["taxability_reason"]) or (f"{float(rate['percentage']):g}%" if rate else "")
-        taxes.append(
-            {
-                "label": (rate["display_name"] if rate else "Tax") + (f" ({terms})" if terms else ""),
-                "reason": tax["taxability_reason"],
-                "amount_minor": tax["amount"],
-                "inclusive": tax["tax_behavior"] == "inclusive",
-                "jurisdiction": (rate["jurisdiction"] or rate["country"] or "") if rate else "",
-            }
-        )
-    return taxes

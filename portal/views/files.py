@@ -9,7 +9,7 @@ from core.admin.base import download
 from invoices import pdf
 from invoices.models import CreditNote
 from invoices.services import delivery, notices
-from invoices.services.copies import seller_of
+from invoices.services.particulars import seller_of
 from portal.selectors import statement, usage
 from portal.views.base import Customer, account_view
 

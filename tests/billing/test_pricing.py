@@ -4,8 +4,9 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from billing import pricing
-from billing.pricing import BadRule, Model, Rule, Tier
+from billing import price_checks, pricing
+from billing.price_checks import BadRule
+from billing.pricing import Model, Rule, Tier
 from billing.stripe.catalogue import amounts
 from sandbox.stripe import price_lines
 from tests.reference import reference_data
@@ -76,7 +77,7 @@ def test_the_working_reads_as_people_quote_it():
 )
 def test_a_rule_that_stripe_could_not_bill_is_refused(rule, cause):
     with pytest.raises(BadRule, match=cause):
-        pricing.check(rule)
+        price_checks.check(rule)
 
 
 @st.composite
@@ -96,7 +97,7 @@ def rules(draw):
 @given(rules(), st.data())
 def test_our_pricing_and_the_sandboxs_agree_line_by_line(rule, data):
     try:
-        pricing.check(rule)
+        price_checks.check(rule)
     except BadRule:
         assume(False)
     edges = [tier.up_to + step for tier in rule.tiers[:-1] for step in (-1, 0, 1)]
