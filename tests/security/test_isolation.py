@@ -288,7 +288,7 @@ def test_no_route_shows_or_changes_another_merchants_rows(walk):
     walk.their_rows_are_not_found()
     walk.the_api_refuses_their_ids()
     left = {route for route in routes() if not any(re.fullmatch(pattern, route) for pattern in EXEMPT)} - walk.walked
-    walk.expect(not left, f"The walk does not reach {left}. docs/back-office.md says how a page joins it.")
+    walk.expect(not left, f"The walk does not reach {left}. docs/development.md says how a page joins it.")
     assert not walk.faults, "\n".join(walk.faults)
 
 
