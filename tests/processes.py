@@ -18,6 +18,7 @@ import time
 import uuid
 from contextlib import closing, suppress
 from datetime import UTC, datetime
+from email import message_from_bytes, policy
 from urllib.parse import urlsplit
 
 import psycopg
@@ -90,6 +91,10 @@ class Installation:
         with closing(self._connect()) as database:
             cursor = database.execute(sql)
             return cursor.fetchall() if cursor.description else []
+
+    def mail(self):
+        files = (self.home / "mail").glob("*.eml")
+        return [message_from_bytes(file.read_bytes(), policy=policy.default) for file in files]
 
     def set_time(self, text):
         """Move the clock that every process and the sandbox share, in UTC. It runs on from there."""

@@ -11,7 +11,7 @@ from core.merchants import create_merchant
 from core.models import Merchant, Submission
 from invoices.models import BalanceEntry
 from tests.api.conftest import CONTACTS, connect, refused
-from tests.metering.api.test_races import THREADS, together
+from tests.threads import at_once
 
 CREDIT = {"account_id": "acme", "amount_minor": 25_00, "reason": "An outage"}
 
@@ -97,6 +97,6 @@ class TestThreads:
         return Merchant.default()
 
     def test_concurrent_repeats_do_it_once(self, api):
-        replies = together(lambda number: api.send("POST", "credits", CREDIT, idempotency_key="k"))
+        replies = at_once(6, lambda number: api.send("POST", "credits", CREDIT, idempotency_key="k"))
 
-        assert [reply.json()["id"] for reply in replies] == [str(BalanceEntry.objects.get().uuid)] * THREADS
+        assert [reply.json()["id"] for reply in replies] == [str(BalanceEntry.objects.get().uuid)] * 6

@@ -1,12 +1,10 @@
-import threading
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import timedelta
 from types import SimpleNamespace
 
 import pytest
-from django.db import connection, transaction
+from django.db import transaction
 from django_q.models import OrmQ, Schedule
 from django_q.scheduler import scheduler
 from django_q.signing import SignedPackage
@@ -16,6 +14,7 @@ from core import clock, work
 from core.errors import Refusal
 from core.models import AuditEntry, Merchant, Work
 from core.work import registry, runner, turns
+from tests.threads import at_once
 
 
 class Killed(BaseException):
@@ -52,20 +51,6 @@ def heard(monkeypatch):
     monkeypatch.setattr(work.gave_up, "_receivers", {"test": lambda row, now: events.append("gave up")})
     monkeypatch.setattr(work.recovered, "_receivers", {"test": lambda row, now: events.append("recovered")})
     return events
-
-
-def in_threads(count, function):
-    barrier = threading.Barrier(count)
-
-    def run(_):
-        try:
-            barrier.wait()
-            return function()
-        finally:
-            connection.close()
-
-    with ThreadPoolExecutor(count) as pool:
-        return list(pool.map(run, range(count)))
 
 
 def test_work_runs_once_and_leaves_no_row(job, merchant):
@@ -239,14 +224,14 @@ def test_workers_side_by_side_run_each_row_once(job):
     with transaction.atomic():
         for number in range(40):
             work.enqueue(job, merchant, number=number)
-    assert sum(in_threads(4, work.drain)) == 40
+    assert sum(at_once(4, lambda _: work.drain())) == 40
     assert Counter(call["number"] for call in job.calls) == dict.fromkeys(range(40), 1)
 
 
 @pytest.mark.django_db(transaction=True)
 def test_requests_at_the_same_moment_give_one_row(job):
     merchant = Merchant.default()
-    in_threads(4, lambda: work.enqueue(job, merchant))
+    at_once(4, lambda _: work.enqueue(job, merchant))
     assert Work.objects.count() == 1
 
 

@@ -4,7 +4,6 @@ import hashlib
 import io
 import shutil
 import subprocess
-from email import message_from_bytes, policy
 
 import pytest
 import redis
@@ -55,14 +54,10 @@ def onboard(link):
 
 
 def test_two_merchants_with_the_same_ids_each_get_only_their_own(redis_url, installation):
-    def mail():
-        files = (installation.home / "mail").glob("*.eml")
-        return [message_from_bytes(file.read_bytes(), policy=policy.default) for file in files]
-
     def settle(day, emails):
         installation.set_time(f"{day} 13:00")
         due = WORK_DUE.format(day)
-        is_done = lambda: len(mail()) >= emails and not installation.query(due)  # noqa: E731
+        is_done = lambda: len(installation.mail()) >= emails and not installation.query(due)  # noqa: E731
         servers[0].wait_for(is_done, f"the work of {day}", lambda: installation.query(due))
 
     def api(server, slug, path, body=None):
@@ -122,7 +117,7 @@ def test_two_merchants_with_the_same_ids_each_get_only_their_own(redis_url, inst
         " JOIN core_merchant m ON m.id = i.merchant_id JOIN billing_account a ON a.id = i.account_id"
     )
     by_digest = {digest: rest for digest, *rest in issued}
-    for message in mail():
+    for message in installation.mail():
         [pdf] = [part.get_content() for part in message.iter_attachments()]
         slug, code, name = by_digest.pop(hashlib.sha256(pdf).hexdigest())
         text = "".join(page.extract_text() for page in PdfReader(io.BytesIO(pdf)).pages).lower()

@@ -1,12 +1,9 @@
 import html
 import re
-from concurrent.futures import ThreadPoolExecutor
 from datetime import date
-from threading import Barrier
 
 import pytest
 import requests
-from django.db import connections
 
 from core import clock, secrets
 from core.admin import ui
@@ -18,6 +15,7 @@ from reconciliation.services.quickbooks.transport import QuickBooksError
 from sandbox.quickbooks.server import fault, gateway_fault
 from tests.backoffice import Operator, text_of
 from tests.reconciliation.conftest import connect
+from tests.threads import at_once
 
 TOKENS = "/oauth2/v1/tokens/bearer"
 
@@ -138,17 +136,7 @@ def test_a_revoked_connection_says_to_connect_again(books, quickbooks, operator)
 
 def test_two_workers_renew_the_rotating_token_once(transactional_db, books, quickbooks, set_time):
     set_time("2026-03-18 09:00")
-    together = Barrier(2)
-
-    def renew(_):
-        together.wait()
-        try:
-            return connection.access_token(books_id=books.pk, now=clock.now())
-        finally:
-            connections.close_all()
-
-    with ThreadPoolExecutor(2) as pool:
-        assert len(set(pool.map(renew, range(2)))) == 1
+    assert len(set(at_once(2, lambda _: connection.access_token(books_id=books.pk, now=clock.now())))) == 1
     assert sum(request.path == TOKENS for request in quickbooks.requests) == 2  # connecting, and one renewal
 
     set_time("2026-03-19 09:00")

@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-from email import message_from_bytes, policy
 
 import pytest
 from django.db import connection
@@ -31,10 +30,6 @@ WORK_DUE = "SELECT job, subject_label, state, cause FROM core_work WHERE state <
 
 
 def test_usage_posted_to_the_server_becomes_one_email_for_each_invoice(installation):
-    def mail():
-        files = (installation.home / "mail").glob("*.eml")
-        return [message_from_bytes(file.read_bytes(), policy=policy.default) for file in files]
-
     def settle(day, condition, what):
         """Wait for the condition, and for the workers to finish what is due on that day."""
         due = WORK_DUE.format(f"{day} 12:00")
@@ -56,7 +51,7 @@ def test_usage_posted_to_the_server_becomes_one_email_for_each_invoice(installat
     server.wait_for(lambda: len(installation.query("SELECT 1 FROM djstripe_subscription")) == 3, "the subscriptions")
 
     installation.set_time("2026-01-20 13:00")
-    settle("2026-01-20", lambda: len(mail()) >= 2, "the first fees' emails")
+    settle("2026-01-20", lambda: len(installation.mail()) >= 2, "the first fees' emails")
 
     # The last totals come after the month has ended, inside the grace period, and the sender repeats them.
     installation.set_time("2026-02-01 06:00")
@@ -64,16 +59,16 @@ def test_usage_posted_to_the_server_becomes_one_email_for_each_invoice(installat
         post(("1001", "ST", 2_782_979), ("1003", "ST", 1_000_000))
     installation.set_time("2026-02-01 13:00")
     settle("2026-02-01", lambda: True, "the last totals to reach Stripe")
-    assert len(mail()) == 2
+    assert len(installation.mail()) == 2
 
     installation.set_time("2026-02-04 13:00")
-    settle("2026-02-04", lambda: len(mail()) >= len(INVOICES), "the month's emails")
+    settle("2026-02-04", lambda: len(installation.mail()) >= len(INVOICES), "the month's emails")
     server.stop()
 
     issued = installation.query("SELECT pdf_sha256, number, total_minor FROM invoices_invoice WHERE total_minor <> 0")
     by_digest = {digest: (number, total) for digest, number, total in issued}
     sent = []
-    for message in mail():
+    for message in installation.mail():
         [pdf] = [part.get_content() for part in message.iter_attachments()]
         number, total = by_digest.pop(hashlib.sha256(pdf).hexdigest())
         text = "".join(page.extract_text() for page in PdfReader(io.BytesIO(pdf)).pages)

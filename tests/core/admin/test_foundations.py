@@ -1,9 +1,6 @@
-import threading
-
 import pytest
 from django.contrib import admin
 from django.contrib.auth.models import User
-from django.db import connection
 
 from billing.models import Account, Charge
 from core import alerts, clock, mail, work
@@ -13,6 +10,7 @@ from core.admin.base import BackOfficeAdmin
 from core.merchants import create_merchant, update_merchant
 from core.models import AuditEntry, Work
 from tests.backoffice import Operator, action_url, by, make_account, make_invoice, make_plan, text_of
+from tests.threads import at_once
 
 CHARGE = {"description": "Creative build", "amount": "450"}
 
@@ -28,18 +26,8 @@ def test_a_form_sent_twice_acts_once(operator, account):
 @pytest.mark.django_db(transaction=True)
 def test_sends_at_the_same_moment_act_once(operator, account):
     url, data = operator.opens(account, "charge")
-    start, statuses = threading.Barrier(4), []
-
-    def send(client, reference):
-        start.wait()
-        statuses.append(client.post(url, data | CHARGE | {"reference": reference}).status_code)
-        connection.close()
-
-    threads = [threading.Thread(target=send, args=(Operator(User.objects.get()).client, n)) for n in range(4)]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
+    clients = [Operator(User.objects.get()).client for _ in range(4)]
+    statuses = at_once(4, lambda n: clients[n].post(url, data | CHARGE | {"reference": n}).status_code)
     assert (statuses, Charge.objects.count()) == ([302] * 4, 1)
 
 

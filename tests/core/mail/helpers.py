@@ -1,12 +1,11 @@
-import threading
 from datetime import timedelta
 
 from django.conf import settings
-from django.db import connection
 
 from core import clock, mail, work
 from core.models import Work
 from sandbox.clock import Clock
+from tests.threads import at_once
 
 
 def queue(about, **changes):
@@ -47,22 +46,4 @@ def press_retry():
 
 
 def side_by_side(*functions):
-    """Run each in a thread with its own connection, and raise what any of them raised."""
-    errors, start = [], threading.Barrier(len(functions))
-
-    def run(function):
-        try:
-            start.wait(10)
-            function()
-        except Exception as error:
-            errors.append(error)
-        finally:
-            connection.close()
-
-    threads = [threading.Thread(target=run, args=[function]) for function in functions]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
-    if errors:
-        raise errors[0]
+    at_once(len(functions), lambda number: functions[number]())

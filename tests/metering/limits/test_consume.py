@@ -1,10 +1,7 @@
-import threading
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
 import pytest
-from django.db import connection
 
 from billing.models import Checkout
 from billing.pricing import Model, Rule, Tier
@@ -19,6 +16,7 @@ from tests.backoffice import by
 from tests.metering.api.conftest import event, refusal, total
 from tests.metering.ledger import stored
 from tests.metering.limits.conftest import plan
+from tests.threads import at_once
 
 
 def test_over_the_limit_is_402_with_the_price_and_an_upgrade(app):
@@ -101,20 +99,6 @@ def test_each_email_goes_once_a_month(app, acme, set_time):
     assert [subjects_after(n) for n in (3, 4, 5, 2, 4, 9)] == [[], march[:1], march, march, march, march]
     set_time("2026-04-02")
     assert subjects_after(50, "2026-04") == [*march, "all of your April 2026 allowance"]
-
-
-def at_once(count, action):
-    start = threading.Barrier(count)
-
-    def run(number):
-        try:
-            start.wait()
-            return action(number)
-        finally:
-            connection.close()
-
-    with ThreadPoolExecutor(count) as pool:
-        return list(pool.map(run, range(count)))
 
 
 @pytest.mark.django_db(transaction=True)
