@@ -4,6 +4,7 @@ BIN := .venv/bin
 APPS := $(patsubst %/__init__.py,%,$(wildcard */__init__.py))
 # requirements.txt pins every version. Modules are compiled afterwards, on every core, where pip would use one.
 PIP_INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check --no-compile --constraint requirements.txt
+BENCHMARKS := ingestion delivery webhooks entitlements reports rehearsal
 
 .PHONY: help install install-dev demo test test-stripe fuzz-api faults lint bench lock
 
@@ -43,9 +44,10 @@ lint: install-dev ## Check style, types, layers and migrations
 		$(BIN)/meterbook makemigrations --check --dry-run && \
 		$(BIN)/mypy .
 
-bench: install-dev ## Run the benchmarks
-	@status=0; for file in benchmarks/[a-z]*.py; do \
-		if grep -q __main__ "$$file"; then $(BIN)/python -m "benchmarks.$$(basename "$$file" .py)" || status=1; fi; \
+bench: install ## Measure the speed targets on PostgreSQL (DATABASE_URL; ARGS=webhooks runs one)
+	@export DATABASE_URL=$${DATABASE_URL:-postgres://$$(id -un)@127.0.0.1/postgres} status=0; \
+	for name in $(or $(ARGS),$(BENCHMARKS)); do \
+		echo "== $$name"; $(BIN)/python -m "benchmarks.$$name" || status=1; \
 	done; exit $$status
 
 lock: install ## Pin requirements.txt again after a change to pyproject.toml
