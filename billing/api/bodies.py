@@ -28,8 +28,9 @@ def read_json(request: Request) -> Any:
     if "_json" in vars(request):  # the stream can be read only once
         return vars(request)["_json"]
     try:
-        body = _parse(_read(request))
-        check_depth(body, MAX_DEPTH)
+        body = _parse(data := _read(request))
+        if not _is_flat_list(body, data):
+            check_depth(body, MAX_DEPTH)
     except RecursionError:
         raise ApiError(400, f"The body is nested more than {MAX_DEPTH} levels deep.") from None
     except (json.JSONDecodeError, UnicodeError) as error:
@@ -38,6 +39,13 @@ def read_json(request: Request) -> Any:
         raise ApiError(400, "The body holds a number that is not finite, or is far too large.") from None
     vars(request)["_json"] = body
     return body
+
+
+def _is_flat_list(body: Any, data: bytes) -> bool:
+    """A batch of plain objects has no bracket to spare, which is far quicker to see than its depth."""
+    return (
+        type(body) is list and set(map(type, body)) == {dict} and data.count(b"{") + data.count(b"[") == len(body) + 1
+    )
 
 
 def discard_body(request: Request) -> None:

@@ -26,9 +26,13 @@ def identifier(value: Any) -> str:
         raise ValueError("must be text or a whole number")
     if not 0 < len(value) <= MAX_EVENT_ID_LENGTH or value.isspace():
         raise ValueError(f"must have from 1 to {MAX_EVENT_ID_LENGTH} characters, and not only spaces")
-    if _NOT_TEXT.search(value):
+    if not value.isprintable() and not is_text(value):
         raise ValueError("cannot hold a control character or half of a surrogate pair")
     return value
+
+
+def is_text(value: str) -> bool:
+    return not _NOT_TEXT.search(value)
 
 
 def quantity(value: Any) -> int:
@@ -64,4 +68,4 @@ def moment(value: Any) -> datetime:
         raise ValueError("needs a time zone, as in 2026-01-17T09:30:00Z or 2026-01-17T18:30:00+09:00")
     if not _EARLIEST <= instant < _END:
         raise ValueError(_YEARS)
-    return instant.astimezone(UTC)
+    return instant if instant.tzinfo is UTC else instant.astimezone(UTC)

@@ -1,6 +1,5 @@
 """Usage reported as increments, each with an id that counts once."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, datetime
 from functools import cache
@@ -43,21 +42,26 @@ def record_events(*, merchant: Merchant, events: Sequence[Event], now: datetime)
     last step.
     """
     distinct = {event.event_id: event for event in reversed(events)}
-    new_ids = _insert(merchant, [distinct[event_id] for event_id in sorted(distinct)], now)
-    stored = _stored(merchant, distinct.keys() - new_ids)
-    by_total = _by_total(merchant, [distinct[event_id] for event_id in new_ids])
-    amounts = {key: sum(event.quantity for event in group) for key, group in by_total.items()}
+    new = _insert(merchant, [distinct[event_id] for event_id in sorted(distinct)], now)
+    keys = _totals_of(merchant, new)
+    amounts = dict.fromkeys(keys, 0)
+    for key, event in zip(keys, new, strict=True):
+        amounts[key] += event.quantity
     added = add_to_totals(merchant, amounts, UsageTotal.Feed.EVENTS, now)
 
-    refused = {key: group for key, group in by_total.items() if key not in added}
-    if problems := [*_reused_ids(events, distinct, stored), *_refused_totals(events, refused)]:
+    problems: list[Problem] = []
+    if len(new) < len(events):
+        problems += _reused_ids(events, distinct, _stored(merchant, distinct.keys() - {e.event_id for e in new}))
+    if len(added) < len(amounts):
+        problems += _refused_totals(events, {e: key for key, e in zip(keys, new, strict=True) if key not in added})
+    if problems:
         raise BadUsage(sorted(problems, key=lambda problem: problem.index))
     _announce(merchant, {key: row for key, row in added.items() if amounts[key]}, now)
-    return len(new_ids)
+    return len(new)
 
 
-def _insert(merchant: Merchant, events: Sequence[Event], now: datetime) -> set[str]:
-    """Insert the events whose ids are free, and return those ids.
+def _insert(merchant: Merchant, events: Sequence[Event], now: datetime) -> Sequence[Event]:
+    """Insert the events whose ids are free, and return them.
 
     An id that another transaction is inserting makes this one wait for its outcome. Batches come here sorted by id,
     so two of them cannot wait for each other.
@@ -65,7 +69,10 @@ def _insert(merchant: Merchant, events: Sequence[Event], now: datetime) -> set[s
     table, batch = as_table(events, **Event.__annotations__)
     with connection.cursor() as cursor:
         cursor.execute(_INSERT.format(table=table), [merchant.pk, connection.ops.adapt_datetimefield_value(now), batch])
-        return {row[0] for row in cursor.fetchall()}
+        if connection.vendor == "postgresql" and cursor.rowcount == len(events):
+            return events
+        new_ids = {row[0] for row in cursor.fetchall()}
+    return [event for event in events if event.event_id in new_ids]
 
 
 def _stored(merchant: Merchant, event_ids: set[str]) -> dict[str, Event]:
@@ -75,13 +82,16 @@ def _stored(merchant: Merchant, event_ids: set[str]) -> dict[str, Event]:
     return {row[0]: Event(*row) for row in rows}
 
 
-def _by_total(merchant: Merchant, events: Sequence[Event]) -> dict[Key, list[Event]]:
-    zone = merchant.zone
-    groups = defaultdict(list)
-    for event in events:
-        local = event.occurred_at.astimezone(zone)
-        groups[event.account_id, _period(local.year, local.month), event.usage_type_id].append(event)
-    return groups
+def _totals_of(merchant: Merchant, events: Sequence[Event]) -> list[Key]:
+    """The total that each event adds to. Most batches lie within one month, which is then worked out once."""
+    times = [event.occurred_at for event in events]
+    ends = {merchant.period_at(end(times)) for end in (min, max)} if times else set()
+    if len(ends) == 1:
+        periods = [*ends] * len(times)
+    else:
+        zone = merchant.zone
+        periods = [_period(local.year, local.month) for local in (time.astimezone(zone) for time in times)]
+    return [(event.account_id, period, event.usage_type_id) for event, period in zip(events, periods, strict=True)]
 
 
 @cache
@@ -99,14 +109,11 @@ def _reused_ids(events: Sequence[Event], first: Mapping[str, Event], stored: Map
             yield Problem(index, "id", f"{holder} has this id with a different {differs}", is_conflict=True)
 
 
-def _refused_totals(events: Sequence[Event], refused: Mapping[Key, list[Event]]) -> Iterator[Problem]:
-    if not refused:
-        return
-    given_whole = UsageTotal.objects.filter(account__in={key[0] for key in refused}, feed=UsageTotal.Feed.TOTALS)
+def _refused_totals(events: Sequence[Event], refused: Mapping[Event, Key]) -> Iterator[Problem]:
+    given_whole = UsageTotal.objects.filter(account__in={e.account_id for e in refused}, feed=UsageTotal.Feed.TOTALS)
     given_whole_keys = set(given_whole.values_list("account_id", "period", "usage_type_id"))
-    keys = {event: key for key, group in refused.items() for event in group}
     for index, event in enumerate(events):
-        if (key := keys.get(event)) is None:
+        if (key := refused.get(event)) is None:
             continue
         if key in given_whole_keys:
             cause = f"this type's usage for {key[1]} is given as a total, and cannot also be fed by events"
