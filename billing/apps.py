@@ -18,6 +18,7 @@ class BillingConfig(AppConfig):
             intake,
             items,
             signups,
+            subscribing,
             subscriptions,
             sync,
             webhooks,
@@ -41,5 +42,5 @@ class BillingConfig(AppConfig):
         webhooks.register("checkout.session", checkout.EVENTS, checkout.on_event)
         checkout.register(checkout.SAVE_CARD, checkout.keep_card, "Your card has been saved.")
         checkout.register(signups.PURPOSE, signups.complete, signups.THANKS)
-        subscriptions.starting.register("sign-up links", signups.before_subscribing)
+        subscribing.starting.register("sign-up links", signups.before_subscribing)
         drafts.opened.register("last draft", subscriptions.on_draft)

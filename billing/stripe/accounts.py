@@ -6,7 +6,7 @@ from billing import jobs
 from billing.models import Account, Subscription
 from billing.selectors import accounts as selectors
 from billing.services.terms import first_open_month
-from billing.stripe import customers, invoice_details, subscriptions
+from billing.stripe import customers, invoice_details, subscribing, subscriptions
 from billing.stripe.gateway import Gateway, stripe_job
 from core.errors import Refusal
 
@@ -39,7 +39,7 @@ def sync_account(*, account_id: int, now: datetime) -> None:
     elif account.stripe_customer_deleted:
         if selectors.next_month_of_ours(account, first_open_month(account, now)):
             raise Refusal(f"Stripe's customer {account.stripe_customer_id} was deleted. Give the account another.")
-    elif started := subscriptions.start(gateway, account, now):
+    elif started := subscribing.start(gateway, account, now):
         subscriptions.follow(gateway, *started, now)
 
 

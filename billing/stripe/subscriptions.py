@@ -1,4 +1,4 @@
-"""Starting an account's subscription, following it, and ending it."""
+"""Following an account's subscription from cycle to cycle, to its end."""
 
 from datetime import datetime, timedelta
 from typing import Any
@@ -11,120 +11,19 @@ from billing.selectors import accounts as selectors
 from billing.selectors import fees
 from billing.services import terms
 from billing.stripe import catalogue, discounts, mirror, schedules, tax, webhooks
-from billing.stripe.gateway import OUR_ID, Gateway, every, moment, our_id_of, ours, seconds, stripe_job
+from billing.stripe.gateway import Gateway, every, moment, seconds, stripe_job
 from core import alerts, audit, work
-from core.errors import Refusal
 from core.hooks import Hook
 from core.periods import Period
 
 ENDED = ("canceled", "incomplete_expired")
 IN_ARREARS = ("past_due", "incomplete", "unpaid")
-# Stripe refuses a backdate that its own clock has yet to reach.
-CLOCK_SLACK = timedelta(minutes=1)
-# Stripe's clock may be ahead of ours, so a trial with less than this to run is not put in Stripe.
-SHORTEST_TRIAL = timedelta(hours=1)
 LAST_DRAFT_LAG = timedelta(hours=1)
 
-# Called before we subscribe an account, to stop whatever else might.
-starting: Hook[[Gateway, Account, datetime], None] = Hook()
 # Called whenever a live subscription has been read, so that usage which was waiting for it can be sent.
 followed: Hook[[Subscription], None] = Hook()
 # Called for a month whose usage Stripe may never invoice: a subscription's last, or one that had no subscription.
 month_left: Hook[[Account, Period], None] = Hook()
-
-
-class ForeignSubscription(Refusal):
-    pass
-
-
-def start(gateway: Gateway, account: Account, now: datetime) -> tuple[Subscription, Any] | None:
-    """Subscribe the account if this month is ours or on trial, and has no subscription yet."""
-    row = selectors.live_subscription(account)
-    month = account.merchant.period_at(now)
-    is_trial = account.is_on_trial(month) and now + SHORTEST_TRIAL < account.start.starts_at(account.merchant.zone)
-    if is_trial:
-        month = account.start
-    offset = cycles.anchor_offset(account.merchant.zone, month)
-    is_due = selectors.is_ours(account, month) and not selectors.subscription_for(account, month)
-    if not (is_due or row):
-        return None
-    begins_at = cycles.cycle_start(month, offset)
-    if now < begins_at and not is_trial:
-        raise work.Later(begins_at + CLOCK_SLACK)  # or else each sweep until then would read the customer again
-
-    def existing() -> list[Any]:
-        return list(every(gateway.api.subscriptions, customer=account.stripe_customer_id, status="all"))
-
-    present = existing()
-    if row and (found := ours(present, row.uuid)):
-        return row, found
-    if row and (row.first_period != month or not is_due):
-        _close(row, last_period=row.first_period.previous, ended_at=now)  # Stripe never made it, and its month is gone
-        month_left(account, row.first_period)
-    if not is_due:
-        return None
-    starting(gateway, account, now)
-    _refuse_foreign(account, present)
-
-    row = _reserve(account, month, offset)
-    if row is None:
-        return None
-    # The row has fixed this month's terms, so read them again.
-    row.account = account = selectors.with_terms(Account.objects.all()).get(pk=account.pk)
-    has_just_expired = any(
-        sub.status == "incomplete_expired" and sub.first_period >= month for sub in account.subscriptions.all()
-    )
-    opening: dict[str, Any]
-    marks: dict[str, str]
-    if is_trial:
-        opening, marks = {"trial_end": seconds(begins_at)}, {}  # Stripe anchors on a trial's end
-    else:
-        opening, marks = discounts.at_start(gateway, account, now)
-        opening |= {
-            # Backdating to the 1st and anchoring on the next makes the first invoice carry exactly one whole fee.
-            "backdate_start_date": seconds(begins_at),
-            "billing_cycle_anchor": seconds(cycles.cycle_start(month.next, offset)),
-            "proration_behavior": "create_prorations",
-        }
-        if prepaid := catalogue.prepaid_items(gateway, account, month, offset, now):
-            opening["add_invoice_items"] = prepaid
-    params = {
-        "customer": account.stripe_customer_id,
-        "items": [{"price": id_} for id_ in catalogue.recurring_ids(gateway, selectors.prices_of(account, month), now)],
-        "billing_mode": {"type": "flexible"},
-        **opening,
-        "metadata": {OUR_ID: str(row.uuid), "account_id": account.code, **marks},
-        # Stripe voids a first invoice that stays declined for a day. The second try must not depend on that card.
-        **collection(account, by_invoice=has_just_expired),
-        **tax.changes(account),
-    }
-    our_id = row.uuid
-    found = gateway.create_once(
-        f"subscription {our_id}",
-        create=lambda options: gateway.api.subscriptions.create(params, options),
-        find=lambda: ours(existing(), our_id),
-        now=now,
-    )
-    return row, found
-
-
-def _refuse_foreign(account: Account, present: list[Any]) -> None:
-    known = {str(row.uuid) for row in account.subscriptions.all()}
-    for found in present:
-        if found.status not in ENDED and our_id_of(found) not in known:
-            raise ForeignSubscription(
-                f"Stripe's customer {account.stripe_customer_id} already has subscription {found.id}, which we did not "
-                "make, so a second one could bill twice. End it in Stripe, then retry."
-            )
-
-
-@transaction.atomic
-def _reserve(account: Account, month: Period, offset: timedelta) -> Subscription | None:
-    account = terms.lock_account(account.pk)
-    if not selectors.is_ours(account, month):
-        return None
-    defaults = {"merchant_id": account.merchant_id, "first_period": month, "anchor_offset": offset}
-    return Subscription.objects.get_or_create(account=account, ended_at=None, defaults=defaults)[0]
 
 
 def collection(account: Account, *, by_invoice: bool = False) -> dict[str, Any]:
@@ -277,7 +176,7 @@ def _finish(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> N
     with transaction.atomic():
         _record(row, found, now)
         if found.status == "incomplete_expired":
-            _close(row, last_period=row.first_period.previous, ended_at=ended_at)
+            close(row, last_period=row.first_period.previous, ended_at=ended_at)
         else:
             # Stripe renews late, so a subscription can end in a month that it never began.
             last_period = min(row.period_at(ended_at - timedelta(seconds=1)), _current_month(row))
@@ -285,7 +184,7 @@ def _finish(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> N
             was_wanted = last_period < row.first_period or selectors.is_ours(row.account, last_period)
             if was_wanted and not row.cancels_at_period_end:
                 _adopt_cancellation(row, last_period, now)
-            _close(row, last_period=last_period, ended_at=ended_at)
+            close(row, last_period=last_period, ended_at=ended_at)
             month_left(row.account, last_period)
             work.enqueue(
                 release_last_draft, row, at=now + LAST_DRAFT_LAG, subscription_id=row.pk
@@ -294,7 +193,7 @@ def _finish(gateway: Gateway, row: Subscription, found: Any, now: datetime) -> N
         jobs.bill_charges(row.account)
 
 
-def _close(row: Subscription, *, last_period: Period, ended_at: datetime) -> None:
+def close(row: Subscription, *, last_period: Period, ended_at: datetime) -> None:
     row.last_period, row.ended_at = last_period, ended_at
     row.save(update_fields=["last_period", "ended_at"])
 
