@@ -1,4 +1,4 @@
-"""Products, prices, coupons and tax rates."""
+"""Products and prices."""
 
 from decimal import Decimal
 from typing import Any
@@ -13,7 +13,7 @@ from sandbox.stripe.store import Obj, Tx
 PRODUCT = {"active": bool, "description": str, "unit_label": params.text(12), "metadata": params.metadata}
 
 
-def _take_id(tx: Tx, obj: Obj, p: Obj) -> None:
+def take_id(tx: Tx, obj: Obj, p: Obj) -> None:
     if p.get("id") and tx.lookup(p["id"]):
         raise ApiError(f"{obj['object'].title()} already exists.", code="resource_already_exists", param="id")
     obj["id"] = p.get("id") or obj["id"]
@@ -24,7 +24,7 @@ def create_product(tx: Tx, p: Obj) -> Obj:
     nulls = "default_price description package_dimensions shippable statement_descriptor tax_code unit_label url"
     product = tx.new("product", "prod", nulls, active=True, images=[], marketing_features=[], updated=tx.now)
     product["type"] = "service"
-    _take_id(tx, product, p)
+    take_id(tx, product, p)
     return publish(tx, params.assign(product, p, "name active description unit_label"), "product.created")
 
 
@@ -171,52 +171,3 @@ def list_prices(tx: Tx, p: Obj) -> Obj:
 
 
 retrievable("/v1/prices/{price}")
-
-COUPON = {
-    "id": str,
-    "name": params.text(40),
-    "amount_off": params.at_least(1),
-    "percent_off": Decimal,
-    "currency": params.currency,
-    "duration": ("forever", "once", "repeating"),
-    "duration_in_months": params.at_least(1),
-    "metadata": params.metadata,
-}
-
-
-@route("POST", "/v1/coupons", COUPON)
-def create_coupon(tx: Tx, p: Obj) -> Obj:
-    if ("amount_off" in p) == ("percent_off" in p) or not 0 < p.get("percent_off", 100) <= 100:
-        raise ApiError("Pass either amount_off, or a percent_off above 0 and up to 100.")
-    if "amount_off" in p and not p.get("currency"):
-        raise required("currency")
-    if (p.get("duration") == "repeating") != ("duration_in_months" in p):
-        raise ApiError("duration_in_months goes with a repeating duration, and only there.", param="duration_in_months")
-    nulls = "amount_off currency duration_in_months max_redemptions name redeem_by"
-    coupon = tx.new("coupon", "co", nulls, duration="once", times_redeemed=0, valid=True)
-    coupon["percent_off"] = float(p["percent_off"]) if "percent_off" in p else None
-    _take_id(tx, coupon, p)
-    params.assign(coupon, p, "name amount_off currency duration duration_in_months")
-    return publish(tx, coupon, "coupon.created")
-
-
-listable("/v1/coupons", "coupon")
-retrievable("/v1/coupons/{coupon}")
-
-
-@route(
-    "POST",
-    "/v1/tax_rates",
-    {"display_name!": params.text(50), "percentage!": Decimal, "inclusive!": bool, "metadata": params.metadata}
-    | dict.fromkeys(["country", "description", "jurisdiction", "state", "tax_type"], str),
-)
-def create_tax_rate(tx: Tx, p: Obj) -> Obj:
-    if not 0 <= p["percentage"] <= 100:
-        raise ApiError("The percentage must be between 0 and 100.", param="percentage")
-    optional = "country description jurisdiction state tax_type"
-    rate = tx.new("tax_rate", "txr", f"{optional} flat_amount jurisdiction_level rate_type", active=True)
-    rate["percentage"] = rate["effective_percentage"] = float(p["percentage"])
-    return publish(tx, params.assign(rate, p, f"display_name inclusive {optional}"), "tax_rate.created")
-
-
-retrievable("/v1/tax_rates/{tax_rate}")

@@ -3,6 +3,7 @@
 from sandbox.stripe import (
     catalog,
     checkout,
+    coupons,
     credit_notes,
     entitlements,
     invoice_items,
@@ -11,11 +12,13 @@ from sandbox.stripe import (
     previews,
     schedules,
     subscriptions,
+    tax_rates,
 )
 
 __all__ = [
     "catalog",
     "checkout",
+    "coupons",
     "credit_notes",
     "entitlements",
     "invoice_items",
@@ -24,4 +27,5 @@ __all__ = [
     "previews",
     "schedules",
     "subscriptions",
+    "tax_rates",
 ]
