@@ -22,6 +22,7 @@ class CreditNote(Requestable):
         VOID = "void"
 
     COUNTING = (Status.REQUESTED, Status.ISSUED)
+    LATE_TERMS = "late terms "  # begins the token of one that puts right a month which Stripe billed on earlier terms
     changeable = frozenset(
         {"stripe_id", "status", "failure_reason", "number", "issued_at", "posted", "voided_at"}
         | {"total_minor", "tax_minor", "owed_minor", "balance_minor", "refunded_minor", "outside_minor"}

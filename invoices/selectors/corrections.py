@@ -122,6 +122,7 @@ def _credited_by_hand(month: BilledMonth, price: Price) -> int:
         usage_type_id=price.usage_type_id or 0,
     )
     lines = lines.exclude(credit_note__corrections__state=State.CREDITED)
+    lines = lines.exclude(credit_note__token__startswith=CreditNote.LATE_TERMS)
     lines = lines.exclude(credit_note__invoice__status=Invoice.Status.VOID)
     return lines.aggregate(net=Sum(F("amount_minor") - F("discount_minor"), default=0))["net"]
 

@@ -1,10 +1,7 @@
 """How a correction reaches the customer: as a line on the next invoice, or as a credit note on the month's own."""
 
-from bisect import bisect_left
 from collections import defaultdict
 from datetime import datetime
-from decimal import Decimal
-from functools import partial
 from itertools import chain
 
 from django.db import transaction
@@ -19,8 +16,7 @@ from core.errors import Refusal
 from invoices.models import Correction, Invoice, InvoiceLine
 from invoices.selectors.billed import BilledMonth
 from invoices.selectors.commitments import commitment_in
-from invoices.selectors.payments import line_creditable_minor
-from invoices.services.credit_notes import request_credit_note
+from invoices.services.credit_notes import credit_lines
 
 State = Correction.State
 
@@ -116,31 +112,17 @@ def _charge(row: Correction, now: datetime) -> None:
 
 def _credit(row: Correction, month: BilledMonth, now: datetime) -> None:
     """Take it off the lines that billed this usage, newest invoice first, with one credit note for each invoice."""
-    left = -row.amount_minor
-    for lines in _lines_to_credit(row, month):
-        rooms = [(line, room) for line in lines if (room := line_creditable_minor(line))]
-        amounts = range(sum(room for _, room in rooms) + 1)
-        part = min(left, _after_discount(rooms, amounts[-1]))
-        if part <= 0:
-            continue
-        # A credit takes its line's share of discount along, so ask for the amount that leaves exactly this part.
-        amount = -row.net_minor
-        if amount not in amounts or _after_discount(rooms, amount) != part:
-            amount = bisect_left(amounts, part, key=partial(_after_discount, rooms))
-        note = request_credit_note(
-            invoice_id=lines[0].invoice_id,
-            line_id=rooms[0][0].pk,
-            amount_minor=amount,
-            reason=row.description,
-            token=f"correction {row.uuid} {lines[0].invoice_id} {lines[0].pk}",
-            actor=audit.SYSTEM,
-            now=now,
-        )
-        row.credit_notes.add(note)
-        left -= part
-    if left:
-        most = money.display(-row.amount_minor - left, row.currency)
-        raise Refusal(f"The lines that billed this usage have only {most} left to credit.")
+    notes = credit_lines(
+        _lines_to_credit(row, month),
+        net_minor=-row.amount_minor,
+        gross_minor=-row.net_minor,
+        currency=row.currency,
+        reason=row.description,
+        token=f"correction {row.uuid}",
+        actor=audit.SYSTEM,
+        now=now,
+    )
+    row.credit_notes.add(*notes)
     _save(row, State.CREDITED, None)
 
 
@@ -154,15 +136,6 @@ def _lines_to_credit(row: Correction, month: BilledMonth) -> list[list[InvoiceLi
         if is_standing and is_usage and (has_minimum or line.usage_type_id == row.usage_type_id):
             groups[line.invoice_id, line.usage_type_id, 0 if line.usage_type_id else line.pk].append(line)
     return sorted(groups.values(), key=lambda lines: lines[0].usage_type_id != row.usage_type_id)
-
-
-def _after_discount(rooms: list[tuple[InvoiceLine, int]], amount_minor: int) -> int:
-    net = 0
-    for line, room in rooms:
-        part = min(amount_minor, room)
-        amount_minor -= part
-        net += part - money.round_minor(Decimal(line.discount_minor * part) / line.amount_minor)
-    return net
 
 
 def _save(row: Correction, state: Correction.State, charge: Charge | None) -> None:

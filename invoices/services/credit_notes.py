@@ -1,7 +1,11 @@
 """Asking for a credit note."""
 
+from bisect import bisect_left
+from collections.abc import Iterable
 from datetime import datetime
 from decimal import Decimal
+from functools import partial
+from typing import Any
 
 from django.db import transaction
 
@@ -27,11 +31,14 @@ def request_credit_note(
     now: datetime,
     how: str = How.BALANCE,
     line_id: int | None = None,
+    rest_to_balance: bool = False,
 ) -> CreditNote:
     """Save a credit note and have it sent to Stripe. The customer reads the reason. The same token asks once.
 
     With a line, the amount is counted as that line's is, and takes its share of discount and tax along. What one tier
     of usage cannot hold comes off the other lines for the same usage and month. Without a line, it is the total.
+
+    With ``rest_to_balance``, what Stripe cannot refund, such as the part that credit paid, goes to the balance.
     """
     invoice = requests.lock_invoice(invoice_id)
     if earlier := requests.asked_before(CreditNote, invoice, token):
@@ -48,8 +55,12 @@ def request_credit_note(
     total = sum(line.amount_minor - line.discount_minor for line in lines) + (tax if invoice.adds_tax else 0)
     requests.check_amount(total, left.creditable_minor(invoice), invoice.currency, "credit")
     owed = min(total, left.payable_minor(invoice))
+    to_balance = 0
     if how == How.REFUND and total > owed:
-        requests.check_amount(total - owed, left.invoice_refundable_minor(invoice), invoice.currency, "refund")
+        refundable = left.invoice_refundable_minor(invoice)
+        if not rest_to_balance:
+            requests.check_amount(total - owed, refundable, invoice.currency, "refund")
+        to_balance = max(0, total - owed - refundable)
 
     note = CreditNote.objects.create(
         invoice=invoice,
@@ -58,7 +69,7 @@ def request_credit_note(
         total_minor=total,
         tax_minor=tax,
         owed_minor=owed,
-        **{PART_FOR[how]: total - owed},
+        **share_out(how, total - owed, to_balance),
         **fields,
     )
     for line in lines:
@@ -68,6 +79,55 @@ def request_credit_note(
     audit.record("credit_note.requested", summary, target=invoice, actor=actor, now=now)
     work.enqueue("invoices.send_credit_note", note, credit_note_id=note.pk)
     return note
+
+
+def share_out(how: str, paid_minor: int, to_balance_minor: int) -> dict[str, int]:
+    """Where the part that was already paid goes, by the note's fields. Only a refund leaves some to the balance."""
+    if how != How.REFUND:
+        return {PART_FOR[how]: paid_minor}
+    kept = min(paid_minor, to_balance_minor)
+    return {"refunded_minor": paid_minor - kept, "balance_minor": kept}
+
+
+def credit_lines(
+    groups: Iterable[list[InvoiceLine]], *, net_minor: int, gross_minor: int, currency: str, token: str, **request: Any
+) -> list[CreditNote]:
+    """Give back exactly ``net_minor``, after discounts and before tax, with a note for each group until that is done.
+
+    A group is the lines that one note can name. ``gross_minor`` is the amount to show, where it comes to the same.
+    Call it in a transaction, since it refuses only when the groups have run out.
+    """
+    notes, missing = [], net_minor
+    for lines in groups:
+        rooms = [(line, room) for line in lines if (room := left.line_creditable_minor(line))]
+        amounts = range(sum(room for _, room in rooms) + 1)
+        part = min(missing, _after_discount(rooms, amounts[-1]))
+        if part <= 0:
+            continue
+        # A credit takes its line's share of discount along, so ask for the amount that leaves exactly this part.
+        amount = gross_minor
+        if amount not in amounts or _after_discount(rooms, amount) != part:
+            amount = bisect_left(amounts, part, key=partial(_after_discount, rooms))
+        invoice_id, own = lines[0].invoice_id, f"{token} {lines[0].invoice_id} {lines[0].pk}"
+        notes.append(
+            request_credit_note(
+                invoice_id=invoice_id, line_id=rooms[0][0].pk, amount_minor=amount, token=own, **request
+            )
+        )
+        missing -= part
+    if missing:
+        most = money.display(net_minor - missing, currency)
+        raise Refusal(f"The lines that billed this have only {most} left to credit.")
+    return notes
+
+
+def _after_discount(rooms: list[tuple[InvoiceLine, int]], amount_minor: int) -> int:
+    net = 0
+    for line, room in rooms:
+        part = min(amount_minor, room)
+        amount_minor -= part
+        net += part - money.round_minor(Decimal(line.discount_minor * part) / line.amount_minor)
+    return net
 
 
 def new_line(invoice: Invoice, source: InvoiceLine | None, **fields: object) -> CreditNoteLine:

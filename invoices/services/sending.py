@@ -50,10 +50,11 @@ def send_refund(*, refund_id: int, now: datetime) -> None:
 
 
 def _create_refund(gateway: Gateway, refund: Refund, now: datetime) -> None:
-    service, charge = gateway.api.refunds, refund.payment.stripe_id
+    service, charge, invoice = gateway.api.refunds, refund.payment.stripe_id, refund.invoice
+    assert invoice
 
     def create(options: Any) -> Any:
-        if left.returnable_minor(refund.invoice) < 0:
+        if left.returnable_minor(invoice) < 0:
             raise Refusal(ALREADY_RETURNED)
         params = {"charge": charge, "amount": refund.amount_minor, "metadata": {OUR_ID: str(refund.uuid)}}
         return service.create(params, options)
@@ -79,7 +80,8 @@ def _create_credit_note(gateway: Gateway, note: CreditNote, now: datetime) -> No
     total = note.total_minor if is_plain else _total_of(gateway, invoice.stripe_id, amounts)
     # Stripe wants to be told where the part that is already paid goes, and the customer may have paid since.
     paid_part = max(0, total - invoice.amount_remaining_minor)
-    split = {"total_minor": total, "owed_minor": total - paid_part, credit_notes.PART_FOR[note.how]: paid_part}
+    parts = credit_notes.share_out(note.how, paid_part, note.balance_minor)
+    split = {"total_minor": total, "owed_minor": total - paid_part, **parts}
     CreditNote.objects.filter(pk=note.pk, status=REQUESTED).update(**split)
 
     lines = [{"type": "invoice_line_item", "invoice_line_item": key, "amount": part} for key, part in amounts.items()]
@@ -90,9 +92,8 @@ def _create_credit_note(gateway: Gateway, note: CreditNote, now: datetime) -> No
         "metadata": {OUR_ID: str(note.uuid)},
         **({"lines": lines} if lines else {"amount": total}),
     }
-    if paid_part:
-        names = {"balance": "credit_amount", "refund": "refund_amount", "outside": "out_of_band_amount"}
-        params[names[note.how]] = paid_part
+    names = {"balance_minor": "credit_amount", "refunded_minor": "refund_amount", "outside_minor": "out_of_band_amount"}
+    params |= {names[name]: part for name, part in parts.items() if part}
 
     def create(options: Any) -> Any:
         if paid_part and left.returnable_minor(invoice) < 0:
