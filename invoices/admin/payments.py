@@ -116,10 +116,11 @@ def _prospect(dispute: Dispute) -> Any:
     if dispute.status == Dispute.Status.NEEDS_RESPONSE:
         by = ui.join(["by", ui.when(dispute.respond_by)]) if dispute.respond_by else "soon"
         return ui.join(["Respond in Stripe's Dashboard", by, "or the money is lost."])
+    kept = "the invoice stays paid" if dispute.invoice_id else "the customer keeps its credit until you take it off"
     outcomes: dict[str, str] = {
         Dispute.Status.UNDER_REVIEW: "The bank is reviewing your response.",
         Dispute.Status.WON: "Won: the money came back.",
-        Dispute.Status.LOST: "Lost: the bank keeps the money, and the invoice stays paid.",
+        Dispute.Status.LOST: f"Lost: the bank keeps the money, and {kept}.",
     }
     return outcomes.get(dispute.status, "Closed without a chargeback.")
 

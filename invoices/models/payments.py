@@ -91,7 +91,7 @@ class Refund(Requestable, Settled):
     changeable = _OUTCOME | _SETTLED | {"refunded_at", "credit_note", "failure_posted", "returned_minor"}
 
     payment = models.ForeignKey(Payment, on_delete=models.PROTECT, related_name="refunds")
-    invoice = models.ForeignKey(Invoice, on_delete=models.PROTECT, related_name="refunds")
+    invoice = models.ForeignKey(Invoice, null=True, blank=True, on_delete=models.PROTECT, related_name="refunds")
     credit_note = models.ForeignKey(CreditNote, null=True, blank=True, on_delete=models.PROTECT, related_name="refunds")
     status = models.CharField(max_length=20, choices=Status, default=Status.REQUESTED)
     amount_minor = models.BigIntegerField()
@@ -124,7 +124,7 @@ class Dispute(Permanent, Settled):
     changeable = _SETTLED | {"status", "reason", "respond_by", "closed_at", "closed_posted", "returned_minor"}
 
     payment = models.ForeignKey(Payment, on_delete=models.PROTECT, related_name="disputes")
-    invoice = models.ForeignKey(Invoice, on_delete=models.PROTECT, related_name="disputes")
+    invoice = models.ForeignKey(Invoice, null=True, blank=True, on_delete=models.PROTECT, related_name="disputes")
     account = models.ForeignKey(Account, on_delete=models.PROTECT, related_name="disputes")
     stripe_id = models.CharField("Stripe ID", max_length=255)
     status = models.CharField(max_length=20, choices=Status)

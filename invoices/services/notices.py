@@ -3,10 +3,11 @@
 from datetime import datetime, timedelta
 from typing import Any
 
+from babel.dates import format_date
 from django.db import transaction
 
-from core import mail, storage, work
-from core.models import Email
+from core import mail, money, storage, work
+from core.models import Email, Merchant
 from invoices import pdf
 from invoices.models import CreditNote, Payment
 from invoices.selectors import credit_documents, documents
@@ -24,7 +25,7 @@ def is_news(at: datetime | None, now: datetime) -> bool:
 def consider_receipt(payment: Payment, now: datetime) -> None:
     invoice = payment.invoice
     is_due = payment.status == Payment.Status.SUCCEEDED and (payment.requested_by or is_news(payment.paid_at, now))
-    if is_due and invoice and invoice.is_ours and invoice.merchant.sends_receipts:
+    if is_due and (invoice is None or invoice.is_ours) and payment.merchant.sends_receipts:
         work.enqueue(send_receipt, payment, payment_id=payment.pk)
 
 
@@ -32,23 +33,34 @@ def consider_receipt(payment: Payment, now: datetime) -> None:
 def send_receipt(*, payment_id: int, now: datetime) -> None:
     payment = Payment.objects.select_related("invoice", "account", "merchant").get(pk=payment_id)
     invoice = payment.invoice
-    assert invoice and payment.paid_at
-    owed, paid_on = invoice.amount_remaining_minor, documents.long_date(invoice, payment.paid_at)
-    state = f"has {documents.display(invoice, owed)} left to pay" if owed else "is paid in full"
+    assert payment.paid_at
+    if invoice:
+        owed, paid_on = invoice.amount_remaining_minor, documents.long_date(invoice, payment.paid_at)
+        state = f"has {documents.display(invoice, owed)} left to pay" if owed else "is paid in full"
+        paid_for, outcome = f"invoice {invoice.number}", f"Invoice {invoice.number} {state}."
+        figure = documents.display(invoice, payment.amount_minor)
+    else:
+        paid_on = long_date(payment.merchant, payment.paid_at)
+        paid_for, outcome = "your prepayment", "It is held as credit, and will be taken off your coming invoices."
+        figure = money.display(payment.amount_minor, payment.currency, payment.merchant.locale)
     context = {
         "label": "Receipt",
         "heading": "Thank you for your payment",
-        "message": f"We have received your payment. Invoice {invoice.number} {state}.",
+        "message": f"We have received your payment. {outcome}",
         "figure_label": "Amount paid",
-        "figure": documents.display(invoice, payment.amount_minor),
+        "figure": figure,
         "facts": [
-            ("Invoice", invoice.number),
+            *([("Invoice", invoice.number)] if invoice else []),
             ("Paid on", paid_on),
             ("Method", ", ".join(filter(None, [payment.get_method_display(), payment.reference]))),
             ("Account", payment.account.code),
         ],
     }
-    _queue(payment, RECEIPT_KIND, f"Receipt for invoice {invoice.number}", context, [], now)
+    _queue(payment, RECEIPT_KIND, f"Receipt for {paid_for}", context, [], now)
+
+
+def long_date(merchant: Merchant, at: datetime) -> str:
+    return format_date(at.astimezone(merchant.zone).date(), "long", locale=merchant.locale)
 
 
 def consider_credit_note(note: CreditNote) -> None:
@@ -111,14 +123,14 @@ def _queue(
     files: list[mail.Attachment],
     now: datetime,
 ) -> None:
-    assert row.invoice
+    seller = row.invoice.seller["name"] if row.invoice else row.merchant.name
     text, html = mail.render("mail/notice", context, row.merchant)
     mail.queue(
         about=row,
         key=f"{kind}:{row.uuid}",
         kind=kind,
         to=row.account.emails,
-        subject=f"{what} from {row.invoice.seller['name']}",
+        subject=f"{what} from {seller}",
         text=text,
         html=html,
         attachments=files,

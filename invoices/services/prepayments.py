@@ -4,17 +4,18 @@ from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from django.db import transaction
+from django.db.models import QuerySet
 
 from billing.models import Account, Checkout
 from billing.services.terms import lock_account
 from billing.stripe import checkout
-from billing.stripe.gateway import Gateway, every, stripe_job
+from billing.stripe.gateway import Gateway, stripe_job
 from core import audit, work
 from core.errors import BadField
 from core.periods import Period
 from invoices.models import BalanceEntry, Payment
-from invoices.services import balances, ledger, payments, requests
-from invoices.services.activity import rows, storing
+from invoices.services import activity, balances, ledger, notices, payments, requests
+from invoices.services.activity import rows
 from metering.models import Prepayment
 from metering.services.overage import payment_params
 
@@ -71,6 +72,7 @@ def _received_at(account: Account, day: date | None, now: datetime) -> datetime:
 
 def _post(payment: Payment, actor: str, now: datetime) -> None:
     ledger.post_prepayment(payment)
+    notices.consider_receipt(payment, now)
     audit.record("payment.prepaid", f"{payment} received in advance", target=payment, actor=actor, now=now)
 
 
@@ -113,15 +115,18 @@ def on_overage_prepaid(prepayment: Prepayment) -> None:
 @stripe_job("invoices.read_prepayment", "Read a payment made through Checkout from Stripe")
 def read_payment(*, account_id: int, intent_id: str, now: datetime) -> None:
     gateway = Gateway(Account.objects.select_related("merchant").get(pk=account_id).merchant)
-    listed = every(gateway.api.charges, payment_intent=intent_id, expand=["data.balance_transaction"])
-    paid = [charge.to_dict() for charge in listed if charge.status == "succeeded"]
-    if not paid:
+    happened = activity.fetch_prepayment(gateway, intent_id)
+    if not happened:
         raise LookupError(f"Stripe does not list the charge of {intent_id} yet.")
     with transaction.atomic():
-        account = lock_account(account_id)
-        for charge in paid:
-            if payment := storing.store_charge(account, None, charge, {intent_id: charge["created"]}, now):
-                _post(payment, audit.STRIPE, now)
+        for payment in activity.store_prepayment(lock_account(account_id), happened, now):
+            _post(payment, audit.STRIPE, now)
+
+
+def read_again(payments: QuerySet[Payment]) -> None:
+    """Look for refunds and disputes of those among them that are prepayments by card."""
+    for payment in payments.filter(invoice=None).exclude(stripe_intent_id="").select_related("account"):
+        work.enqueue(read_payment, payment.account, account_id=payment.account_id, intent_id=payment.stripe_intent_id)
 
 
 @work.job("invoices.sweep_prepayments", "Find prepayments that have no payment on record", every=timedelta(days=1))

@@ -12,7 +12,7 @@ from billing.stripe.gateway import Gateway, every, stripe_job
 from core import work
 from core.models import Merchant
 from invoices.models import CreditNote, Dispute, Invoice, Payment, Refund
-from invoices.services import payments, reading
+from invoices.services import payments, prepayments, reading
 from invoices.services.activity import rows
 
 EVENTS = {
@@ -43,6 +43,8 @@ def read_related(*, merchant_id: int, kind: str, stripe_id: str, now: datetime) 
 
 
 def _invoice_of(gateway: Gateway, kind: str, stripe_id: str) -> str | None:
+    """A prepayment has none, and is asked to be read by itself."""
+
     def known(model: Any, **match: str) -> str | None:
         matching = model.objects.filter(merchant=gateway.merchant, **match)
         return matching.values_list("invoice__stripe_id", flat=True).first()
@@ -58,6 +60,7 @@ def _invoice_of(gateway: Gateway, kind: str, stripe_id: str) -> str | None:
             return invoice_id
         if not (intent_id := found.payment_intent):
             return None
+    prepayments.read_again(Payment.objects.filter(merchant=gateway.merchant, stripe_intent_id=intent_id))
     links = every(gateway.api.invoice_payments, payment={"type": "payment_intent", "payment_intent": intent_id})
     return next((link.invoice for link in links), None)
 
@@ -81,7 +84,10 @@ def sweep(*, merchant_id: int, now: datetime) -> None:
     """Their outcome is bound to come, so it must not depend on a webhook."""
     waiting = Q()
     for model, statuses in ((Payment, ["pending"]), (Refund, ["pending"]), (Dispute, Dispute.OPEN)):
-        waiting |= Q(pk__in=model.objects.filter(merchant_id=merchant_id, status__in=statuses).values("invoice"))
+        undecided = model.objects.filter(merchant_id=merchant_id, status__in=statuses)
+        waiting |= Q(pk__in=undecided.values("invoice"))
+        if model is not Payment:
+            prepayments.read_again(Payment.objects.filter(pk__in=undecided.values("payment")))
     for invoice in Invoice.objects.filter(waiting):
         work.ensure(read_again, invoice, invoice_id=invoice.pk)
 

@@ -99,21 +99,26 @@ def _credits(merchant: Merchant, period: Period) -> Iterator[tuple[Any, ...]]:
     for note in void_credit_notes(merchant, period, period):
         yield note, note.invoice.number, note.voided_at, f"{note} voided", "", -note.total_minor, -note.owed_minor
     for refund in found(Refund, posted):
-        yield refund, refund.invoice.number, refund.refunded_at, "Refund", refund.reason, refund.amount_minor, 0
+        yield refund, _number(refund), refund.refunded_at, "Refund", refund.reason, refund.amount_minor, 0
     for refund in found(Refund, Q(failure_posted=period, posted__isnull=False)):
         failure = ("Refund failed", refund.failure_reason, -refund.amount_minor)
-        yield refund, refund.invoice.number, refund.failed_at, *failure, 0
+        yield refund, _number(refund), refund.failed_at, *failure, 0
     taken = Q(net_minor__isnull=False)  # an inquiry takes no money
     for dispute in found(Dispute, Q(cash_posted=period)):
-        yield dispute, dispute.invoice.number, dispute.opened_at, "Dispute", dispute.reason, dispute.amount_minor, 0
+        yield dispute, _number(dispute), dispute.opened_at, "Dispute", dispute.reason, dispute.amount_minor, 0
     for dispute in found(Dispute, Q(closed_posted=period, status=Dispute.Status.WON), taken):
-        yield dispute, dispute.invoice.number, dispute.closed_at, "Dispute won", "", -dispute.amount_minor, 0
+        yield dispute, _number(dispute), dispute.closed_at, "Dispute won", "", -dispute.amount_minor, 0
     for row in found(Movement, posted, Q(kind__in=[Kind.BALANCE, Kind.WRITTEN_OFF])):
-        yield row, row.invoice and row.invoice.number, row.at, _entry(row), "", -row.amount_minor, -row.amount_minor
+        yield row, _number(row), row.at, _entry(row), "", -row.amount_minor, -row.amount_minor
     given = [BalanceEntry.Kind.GOODWILL, BalanceEntry.Kind.PROMOTIONAL, BalanceEntry.Kind.ADJUSTMENT]
     given.append(BalanceEntry.Kind.EXPIRED)
     for entry in BalanceEntry.objects.filter(posted, merchant=merchant, kind__in=given).select_related("account"):
         yield entry, None, entry.at, entry.get_kind_display(), entry.reason, -entry.amount_minor, 0
+
+
+def _number(row: Refund | Dispute | Movement) -> str | None:
+    """What concerns a prepayment has no invoice."""
+    return row.invoice.number if row.invoice else None
 
 
 def _entry(row: Movement) -> str:

@@ -2,27 +2,23 @@
 
 from datetime import datetime
 
-from core import alerts, audit
-from invoices.models import Dispute, Invoice, Payment
-from invoices.selectors import documents
+from core import alerts, audit, money
+from invoices.models import Dispute, Payment
 from invoices.services import notices
 from invoices.services.activity import rows
 from invoices.services.activity.fetching import Found
 
 Status = Dispute.Status
+CREDIT_STAYS = (
+    "The credit that it bought is not taken back by itself. Unless that has expired, or you have done so already, "
+    "take as much off the customer's balance in Stripe."
+)
 
 
-def store(invoice: Invoice, found: Found, now: datetime) -> Payment | None:
+def store(payment: Payment, found: Found, now: datetime) -> Payment | None:
     """Returns the payment if the dispute is new or has moved on."""
-    payment = invoice.payments.get(stripe_id=found["charge"])
     dispute = payment.disputes.filter(stripe_id=found["id"]).first() or Dispute(
-        merchant_id=invoice.merchant_id,
-        account=invoice.account,
-        invoice=invoice,
-        payment=payment,
-        stripe_id=found["id"],
-        amount_minor=found["amount"],
-        currency=invoice.currency,
+        **rows.belonging_to(payment), stripe_id=found["id"], amount_minor=found["amount"]
     )
     status = found["status"].removeprefix("warning_")
     status = status if status in Status.values else Status.LOST if found["balance_transactions"] else Status.CLOSED
@@ -46,21 +42,24 @@ def store(invoice: Invoice, found: Found, now: datetime) -> Payment | None:
     if not rows.save(dispute, values, now):
         return None
     summary = f"{dispute}: {dispute.get_status_display().lower()}"
-    audit.record(f"dispute.{status}", summary, target=invoice, actor=audit.STRIPE, now=now)
-    _alert(invoice, dispute, now)
+    audit.record(f"dispute.{status}", summary, target=payment.invoice or payment, actor=audit.STRIPE, now=now)
+    _alert(dispute, now)
     return payment
 
 
-def _alert(invoice: Invoice, dispute: Dispute, now: datetime) -> None:
-    key, amount = f"dispute:{dispute.stripe_id}", documents.display(invoice, dispute.amount_minor)
+def _alert(dispute: Dispute, now: datetime) -> None:
+    invoice, account, merchant = dispute.invoice, dispute.account, dispute.merchant
+    about, key = invoice or dispute.payment, f"dispute:{dispute.stripe_id}"
+    amount = money.display(dispute.amount_minor, dispute.currency, merchant.locale)
     if dispute.status == Status.NEEDS_RESPONSE:
-        by = f" by {documents.long_date(invoice, dispute.respond_by)}" if dispute.respond_by else ""
-        title = f"{invoice.account.name} disputes {amount} of invoice {invoice.number}"
+        by = f" by {notices.long_date(merchant, dispute.respond_by)}" if dispute.respond_by else ""
+        title = f"{account.name} disputes {amount} of {f'invoice {invoice.number}' if invoice else 'a prepayment'}"
         detail = f"Reason: {dispute.reason.lower()}. Respond in Stripe's Dashboard{by}, or the money is lost."
-        alerts.raise_alert(about=invoice, key=key, severity="critical", title=title, detail=detail, now=now)
+        alerts.raise_alert(about=about, key=key, severity="critical", title=title, detail=detail, now=now)
         return
-    alerts.resolve(merchant_id=invoice.merchant_id, key=key, now=now)
+    alerts.resolve(merchant_id=merchant.pk, key=key, now=now)
     if dispute.status == Status.LOST and notices.is_news(dispute.closed_at, now):
-        title = f"The dispute of {amount} with {invoice.account.name} is lost"
-        detail = f"The bank keeps the money. {invoice} stays paid, so bill it again if it is still owed."
-        alerts.raise_alert(about=invoice, key=f"{key}:lost", severity="warning", title=title, detail=detail, now=now)
+        title = f"The dispute of {amount} with {account.name} is lost"
+        advice = f"{invoice} stays paid, so bill it again if it is still owed." if invoice else CREDIT_STAYS
+        detail = f"The bank keeps the money. {advice}"
+        alerts.raise_alert(about=about, key=f"{key}:lost", severity="warning", title=title, detail=detail, now=now)

@@ -74,6 +74,18 @@ def fetch(
         elif kind == "payment_intent" and source["latest_charge"] and source["latest_charge"] not in settled:
             activity.charges += _all(api.charges, payment_intent=source_id, expand=WITH_FEE)
 
+    return _with_returns(api, activity, thorough)
+
+
+def fetch_prepayment(gateway: Gateway, intent_id: str) -> Activity:
+    """No invoice counts it, so it is paid when its charge is made."""
+    listed = _all(gateway.api.charges, payment_intent=intent_id, expand=WITH_FEE)
+    paid = [charge for charge in listed if charge["status"] == "succeeded"]
+    activity = Activity(charges=paid, paid_at={charge["id"]: charge["created"] for charge in paid})
+    return _with_returns(gateway.api, activity, thorough=True)
+
+
+def _with_returns(api: Any, activity: Activity, thorough: bool) -> Activity:
     for charge in activity.charges:
         if charge["amount_refunded"] or (thorough and charge["status"] == "succeeded"):
             expand = [*WITH_FEE, "data.failure_balance_transaction"]

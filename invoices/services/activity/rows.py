@@ -19,6 +19,12 @@ def row_for(rows: Any, found: dict[str, Any]) -> Any:
     return row
 
 
+def belonging_to(payment: Any) -> dict[str, Any]:
+    """The fields that a refund or a dispute has from its payment."""
+    shared = {name: getattr(payment, name) for name in ("merchant_id", "account", "invoice", "currency")}
+    return shared | {"payment": payment}
+
+
 def save(row: Any, values: dict[str, Any], now: datetime) -> bool:
     """Store what differs, and return whether the row is new or has another status."""
     is_new = row.pk is None

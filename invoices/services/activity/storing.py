@@ -18,7 +18,7 @@ REFUND_STATUSES = {"succeeded": "succeeded", "failed": "failed", "canceled": "fa
 
 def store(invoice: Invoice, activity: Activity, now: datetime) -> list[Payment]:
     """Call it with the invoice locked and up to date. Returns the payments to announce."""
-    changed = [store_charge(invoice.account, invoice, charge, activity.paid_at, now) for charge in activity.charges]
+    changed = [_charge(invoice.account, invoice, charge, activity.paid_at, now) for charge in activity.charges]
     changed += [_record(invoice, record, activity.paid_at[record["id"]], now) for record in activity.records]
     for payment in filter(None, changed):
         outcome = f"{payment} {'is pending' if payment.status == Status.PENDING else payment.status}"
@@ -30,10 +30,21 @@ def store(invoice: Invoice, activity: Activity, now: datetime) -> list[Payment]:
         note = _credit_note(invoice, found, now)
         made_by |= {link["refund"]: note for link in found["refunds"]}
     for found in activity.refunds:
-        _refund(invoice, found, made_by.get(found["id"]), now)
-    changed += [disputes.store(invoice, found, now) for found in activity.disputes]
+        _refund(invoice.payments.get(stripe_id=found["charge"]), found, made_by.get(found["id"]), now)
+    for found in activity.disputes:
+        changed.append(disputes.store(invoice.payments.get(stripe_id=found["charge"]), found, now))
     ledger.post(invoice)
     return list(dict.fromkeys(filter(None, changed)))
+
+
+def store_prepayment(account: Account, activity: Activity, now: datetime) -> list[Payment]:
+    """Call it with the account locked. Returns the payments that are new."""
+    new = [_charge(account, None, charge, activity.paid_at, now) for charge in activity.charges]
+    for found in activity.refunds:
+        _refund(account.payments.get(stripe_id=found["charge"]), found, None, now)
+    for found in activity.disputes:
+        disputes.store(account.payments.get(stripe_id=found["charge"]), found, now)
+    return list(filter(None, new))
 
 
 def _new(model: Any, invoice: Invoice, now: datetime, **fields: Any) -> Any:
@@ -41,7 +52,7 @@ def _new(model: Any, invoice: Invoice, now: datetime, **fields: Any) -> Any:
     return model(**owner, currency=invoice.currency, recorded_at=now, **fields)
 
 
-def store_charge(
+def _charge(
     account: Account, invoice: Invoice | None, charge: Found, paid_at: dict[str, int], now: datetime
 ) -> Payment | None:
     """Returns the payment if it is new or has another status. A prepayment has no invoice."""
@@ -109,12 +120,11 @@ def _record(invoice: Invoice, record: Found, counted_at: int, now: datetime) -> 
     return payment if rows.save(payment, values | rows.dated(payment, payment.attempted_at, "paid_at"), now) else None
 
 
-def _refund(invoice: Invoice, found: Found, note: CreditNote | None, now: datetime) -> None:
-    refund = rows.row_for(invoice.refunds, found) or _new(
-        Refund,
-        invoice,
-        now,
-        payment=invoice.payments.get(stripe_id=found["charge"]),
+def _refund(payment: Payment, found: Found, note: CreditNote | None, now: datetime) -> None:
+    about, name = payment.invoice or payment, payment.account.name
+    refund = rows.row_for(payment.refunds, found) or Refund(
+        **rows.belonging_to(payment),
+        recorded_at=now,
         amount_minor=found["amount"],
         reason=note.reason if note else rows.words(found["reason"]),
         requested_by=note.requested_by if note else "",
@@ -133,13 +143,22 @@ def _refund(invoice: Invoice, found: Found, note: CreditNote | None, now: dateti
         values["returned_minor"] = returned["net"] if returned else 0
     if rows.save(refund, values, now):
         summary = f"{refund} {'is pending' if status == 'pending' else status}"
-        audit.record(f"refund.{status}", summary, target=invoice, actor=audit.STRIPE, now=now)
+        audit.record(f"refund.{status}", summary, target=about, actor=audit.STRIPE, now=now)
+        if payment.invoice is None and status != "failed":
+            alerts.raise_alert(
+                about=about,
+                key=f"prepayment-refunded:{refund.stripe_id}",
+                severity="warning",
+                title=f"{name} was refunded {money.display(refund.amount_minor, refund.currency)} of a prepayment",
+                detail=disputes.CREDIT_STAYS,
+                now=now,
+            )
         if found["status"] == "failed" and notices.is_news(refund.failed_at, now):
             alerts.raise_alert(
-                about=invoice,
+                about=about,
                 key=f"refund-failed:{refund.stripe_id}",
                 severity="warning",
-                title=f"{refund} to {invoice.account.name} failed",
+                title=f"{refund} to {name} failed",
                 detail=f"{refund.failure_reason or 'The bank sent it back'}. Return the money another way.",
                 now=now,
             )
