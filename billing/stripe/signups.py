@@ -125,7 +125,7 @@ def _session(
         "mode": "subscription",
         "line_items": [{"price": id_} | ({} if id_ in metered else {"quantity": 1}) for id_ in ids],
         "subscription_data": data,
-        **tax.changes(account),
+        **tax.for_checkout(account),
     }
     if trial_through and fees.long_fees(prices):  # the page would not show a fee that is added when the trial ends
         params["custom_text"] = {"submit": {"message": _in_words(account, first, coupon)}}

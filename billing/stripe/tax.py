@@ -10,6 +10,7 @@ import stripe
 from django.db import transaction
 
 from billing.models import Account
+from billing.selectors import accounts
 from billing.selectors.tax import UNLOCATED, is_taxed, switch_of
 from billing.stripe.gateway import Gateway, every
 from core import alerts
@@ -26,6 +27,13 @@ def changes(account: Account, found: Any = None) -> dict[str, Any]:
         return {}
     has_rates = wanted and found and found.default_tax_rates  # Stripe takes one or the other
     return {"automatic_tax": {"enabled": wanted}} | ({"default_tax_rates": ""} if has_rates else {})
+
+
+def for_checkout(account: Account) -> dict[str, Any]:
+    """The page asks a customer that Stripe cannot place for its address, so that the first invoice has tax too."""
+    if switch_of(account.merchant_id) and account.lacks_tax_location:
+        return {"automatic_tax": {"enabled": True}, "customer_update": {"address": "auto"}}
+    return changes(account)
 
 
 def location_of(account: Account) -> dict[str, str]:
@@ -49,7 +57,7 @@ def locate(gateway: Gateway, account: Account, now: datetime) -> None:
     account.lacks_tax_location = status == "unrecognized_location"
     with transaction.atomic():
         account.save(update_fields=["lacks_tax_location"])
-        if account.lacks_tax_location:
+        if account.lacks_tax_location and accounts.next_month_of_ours(account, account.merchant.period_at(now)):
             alerts.raise_alert(
                 about=account.merchant,
                 key=UNLOCATED_ALERT,

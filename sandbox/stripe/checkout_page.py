@@ -15,6 +15,9 @@ CODE_FORM = """<form method="post" style="display:flex;gap:.5rem;margin-top:1rem
 <input name="code" aria-label="Promotion code" placeholder="Promotion code" required
        style="flex:1;min-width:0;padding:.65rem;border:1px solid #d4d8e3;border-radius:8px;font:inherit">
 <button style="width:auto;background:#e9edf9;color:#1b2030">Apply</button></form>"""
+ADDRESS_FIELDS = """<fieldset><legend>Billing address, for tax</legend>
+<label>Country <input name="country" placeholder="US" size="2" maxlength="2" required></label>
+<label>Postal code <input name="postal_code" size="10"></label></fieldset>"""
 
 
 def respond(tx: Tx, request: Request) -> Response:
@@ -34,6 +37,8 @@ def respond(tx: Tx, request: Request) -> Response:
                 return _form(tx, session)
             for entry in session.get("discounts") or []:
                 discounts.check(tx, entry, session["currency"])
+            if session.get("_asks_address"):
+                checkout_subscriptions.enter_address(tx, session, sent)
         except ApiError as error:
             return _form(tx, session, escape(str(error)), 400)
         choice = sent.get("method", "pm_card_visa")
@@ -66,16 +71,18 @@ def _form(tx: Tx, session: Obj, problem: str = "", status: int = 200) -> Respons
     body += "".join(f"<p>{escape(words)}</p>" for words in said)
     if session.get("allow_promotion_codes"):
         body += CODE_FORM
-    return page(title, body + card_choices(f"{mode.button} {amount}", problem, session["cancel_url"]), status)
+    more = ADDRESS_FIELDS if session.get("_asks_address") else ""
+    return page(title, body + card_choices(f"{mode.button} {amount}", problem, session["cancel_url"], more), status)
 
 
-def card_choices(button: str, problem: str, back: str | None) -> str:
+def card_choices(button: str, problem: str, back: str | None, more: str = "") -> str:
     body = f'<p role="alert">{problem}</p>' if problem else ""
     options = "".join(
         f'<label><input type="radio" name="method" value="{value}"{" checked" * (not position)}> {words}</label>'
         for position, (value, words) in enumerate(CARDS.items())
     )
-    body += f'<form method="post"><fieldset><legend>Card</legend>{options}</fieldset><button>{button}</button></form>'
+    fields = f"<fieldset><legend>Card</legend>{options}</fieldset>{more}"
+    body += f'<form method="post">{fields}<button>{button}</button></form>'
     if back:
         body += f'<p style="margin-top:1rem;text-align:center"><a href="{escape(back)}">Back</a></p>'
     return body

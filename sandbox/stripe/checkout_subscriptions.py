@@ -5,6 +5,7 @@ from fractions import Fraction
 from sandbox.stripe import discounts, lines, params, payment_methods, promotion_codes, subscriptions, tax
 from sandbox.stripe.currencies import display
 from sandbox.stripe.errors import ApiError, required
+from sandbox.stripe.events import publish
 from sandbox.stripe.periods import add_months, day_label
 from sandbox.stripe.pricing import nearest
 from sandbox.stripe.settings import HOUR
@@ -14,6 +15,7 @@ from sandbox.stripe.subscription_items import check_one_time, check_prices
 PARAMS = {
     "allow_promotion_codes": bool,
     "automatic_tax": tax.AUTOMATIC,
+    "customer_update": {"address": ("auto", "never")},
     "discounts": [{"coupon": str, "promotion_code": str}],
     "subscription_data": {
         "billing_cycle_anchor": int,
@@ -56,6 +58,10 @@ def prepare(tx: Tx, p: Obj) -> Obj:
         "_title": "Subscribe",
     }
     if automatic := p.get("automatic_tax"):
+        fields["_asks_address"] = automatic["enabled"] and (p.get("customer_update") or {}).get("address") == "auto"
+        is_placed = fields["_asks_address"] or tax.place_of(tx.get("customer", p["customer"]))
+        if automatic["enabled"] and not is_placed:
+            raise tax.location_error()
         fields["automatic_tax"] = dict.fromkeys(["liability", "provider", "status"]) | automatic
         fields["_subscription_data"]["automatic_tax"] = automatic
     for entry in p.get("discounts") or []:
@@ -76,6 +82,15 @@ def enter_code(tx: Tx, session: Obj, text: str) -> None:
         raise ApiError("This code is invalid.")
     _take(tx, session, {"promotion_code": code["id"]})
     tx.save(session)
+
+
+def enter_address(tx: Tx, session: Obj, sent: dict[str, str]) -> None:
+    """As little as tax needs, which replaces the customer's whole address."""
+    given = {name: sent.get(name, "").strip().upper() or None for name in ("country", "postal_code")}
+    customer = tx.get("customer", session["customer"]) | {"address": dict.fromkeys(params.ADDRESS) | given}
+    if tax.place_of(customer) is None:
+        raise ApiError("Give your country, and in the United States or Canada your postal code.")
+    publish(tx, customer, "customer.updated")
 
 
 def _fees(tx: Tx, entries: list[Obj]) -> list[tuple[str, int | None]]:
