@@ -129,3 +129,27 @@ def by_region(asked: Asked) -> Iterator[Row]:
     for region, earned, share in _ranked(asked, selectors.by_region(asked.merchant, asked.first, asked.last)):
         figures = _figures(asked, earned, invoice__account__region=region)
         yield {"region": region or "No region", **figures, "share": share}
+
+
+@report(
+    "expired-credit",
+    "Expired prepaid credit",
+    group=GROUP,
+    definition="Money that customers paid in advance and did not use in time, by the month in which its expiry was "
+    "posted. No invoice carries it, so it is income on top of the other revenue reports.",
+    columns=[
+        Column("month", "Month", Kind.MONTH),
+        Column("account", "Account"),
+        Column("account_id", "Account ID"),
+        Column("prepaid", "Prepaid", Kind.MONEY),
+        Column("expired", "Expired", Kind.MONEY, total=True),
+    ],
+    chart=Chart("ranking", x="account", series=["expired"]),
+    if_empty="No prepaid credit expired in these months.",
+)
+def expired_credit(asked: Asked) -> Iterator[Row]:
+    expiries = selectors.expired_prepayments(asked.merchant, asked.first, asked.last).filter(currency=asked.currency)
+    names = ("posted", "account", "account__name", "account__code", "expiry_of__amount_minor", "amount_minor")
+    for month, pk, name, code, given, expired in expiries.values_list(*names):
+        who = {"account": Link(name, Account, pk), "account_id": code}
+        yield {"month": month, **who, "prepaid": -given, "expired": expired}

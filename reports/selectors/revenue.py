@@ -11,7 +11,7 @@ from billing.models import Account, PlanAssignment
 from billing.selectors.accounts import in_force
 from core.models import Merchant
 from core.periods import Period
-from invoices.models import CreditNote, CreditNoteLine, Invoice, InvoiceLine
+from invoices.models import BalanceEntry, CreditNote, CreditNoteLine, Invoice, InvoiceLine
 from reports.selectors.sums import grouped
 
 Kind = InvoiceLine.Kind
@@ -87,6 +87,12 @@ def revenue(merchant: Merchant, first: Period, last: Period, *by: str, **only: A
         row.discounts -= discount
         row.credited += minor - discount
     return dict(found)
+
+
+def expired_prepayments(merchant: Merchant, first: Period, last: Period) -> QuerySet[BalanceEntry]:
+    """Goodwill and promotional credit expire too, but nobody paid for those."""
+    entries = BalanceEntry.objects.filter(merchant=merchant, posted__range=(first, last))
+    return entries.filter(expiry_of__kind=BalanceEntry.Kind.PREPAID).order_by("posted", "pk")
 
 
 def by_region(merchant: Merchant, first: Period, last: Period) -> dict[tuple[Any, ...], Revenue]:

@@ -109,7 +109,7 @@ def test_cash_and_tax(merchant):
 
 
 MONEY_REPORTS = """billed-and-collected aging days-to-pay failed-payments revenue top-accounts revenue-by-plan
-    revenue-by-usage-type revenue-by-region net-revenue stripe-fees refunds tax""".split()
+    revenue-by-usage-type revenue-by-region expired-credit net-revenue stripe-fees refunds tax""".split()
 
 
 def test_another_merchant_has_none_of_it():

@@ -16,6 +16,7 @@ from tests.api.conftest import connect, refused
 from tests.backoffice import Operator, make_account, make_plan, text_of
 from tests.metering.limits.test_stories import pay_at
 from tests.reconciliation.conftest import reconcile
+from tests.reports.books import rows_of
 
 PLAN = "api,USD,calls,per_unit,,1.00,1,,API calls\napi,USD,files,per_unit,,1.00,1,,Files\n"
 JANUARY, FEBRUARY = Period("2026-01"), Period("2026-02")
@@ -141,6 +142,8 @@ def test_prepaid_credit_is_collected_draws_down_and_expires(story, api):
     assert [(roll.flow.collected, roll.closing, roll.difference) for roll in rolls] == [(820_00, 0, 0), (0, 0, 0)]
     received = cash.cash(story.merchant, JANUARY, JANUARY)[JANUARY, "USD"]
     assert (received.through_stripe, received.outside_stripe, received.fees) == (320_00, 500_00, 9_88)
+    expired = rows_of(story.merchant, "expired-credit", to="2026-02")
+    assert expired == [("2026-02", "Customer acme", "acme", 300_00, 100_00)]
     sheets = [documents.payments(story.merchant, JANUARY), documents.credits_and_refunds(story.merchant, JANUARY)]
     assert [len(sheet.rows) for sheet in sheets] == [3, 3]
     assert [row["invoice_id"] for row in api.payments("acme")] == [None] * 3
