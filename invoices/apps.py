@@ -5,7 +5,7 @@ class InvoicesConfig(AppConfig):
     name = "invoices"
 
     def ready(self) -> None:
-        from billing.stripe import checkout, customers, drafts, invoice_details, subscriptions, webhooks
+        from billing.stripe import checkout, customers, drafts, invoice_details, items, subscriptions, webhooks
         from core import mail
         from invoices.services import (  # noqa: F401
             balances,
@@ -34,6 +34,7 @@ class InvoicesConfig(AppConfig):
         mail.guard(delivery.EMAIL_KIND, delivery.reason_not_to_send)
         ledger.past_usage_changed.register("corrections", corrections_jobs.on_usage_changed)
         subscriptions.month_left.register("corrections", corrections_jobs.on_month_left)
+        items.missed.register("corrections", corrections_jobs.on_item_missed)
         invoice_details.tax_began.register("corrections", corrections_jobs.on_tax_began)
         copies.recorded.register("corrections", corrections_jobs.on_invoice_recorded)
         copies.followed.register("corrections", corrections_jobs.on_invoice_followed)

@@ -20,12 +20,17 @@ from billing.services.terms import lock_account
 from billing.stripe import drafts, subscriptions, tax, webhooks
 from billing.stripe.gateway import OUR_ID, Gateway, every, ours, seconds, stripe_job
 from core import alerts, audit, work
+from core.hooks import Hook
+from core.periods import Period
 
 STRIPE_ITEM_LIMIT = 250
 # Past this many items, charges share one, which leaves room for late ones. Our invoice still lists each by itself.
 SINGLE_ITEMS = 200
 # How long after a subscription's end we wait to see whether Stripe drafts a last invoice for it.
 LAST_DRAFT_WAIT = timedelta(hours=2)
+
+# Called when the invoice that closes a month turns out not to take an item, once its charges are free again.
+missed: Hook[[Account, Period, datetime], None] = Hook()
 
 
 @stripe_job(jobs.BILL_CHARGES, "Put charges on the invoice")
@@ -169,6 +174,7 @@ def _send(gateway: Gateway, account: Account, item: InvoiceItem, now: datetime) 
 
 @transaction.atomic
 def _abandon(account: Account, item: InvoiceItem, *, is_closed: bool, now: datetime) -> None:
+    lock_account(account.pk)
     item.abandoned = True
     item.save(update_fields=["abandoned"])
     item.charges.update(item=None)
@@ -176,6 +182,8 @@ def _abandon(account: Account, item: InvoiceItem, *, is_closed: bool, now: datet
         drafts.close(item.draft, now)
     else:
         Draft.objects.filter(pk=item.draft_id).update(is_full=True)
+    if item.draft.subscription_id:
+        missed(account, item.draft.period, now)
     jobs.bill_charges(account)
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from billing.models import Account, Charge
+from billing.models import Account, Biller, Charge
 from billing.models.charges import MADE_UP_REFERENCE
 from billing.selectors import accounts
 from core import money
@@ -30,7 +30,17 @@ class TrueUp:
 
 def commitment_in(account: Account, period: Period) -> Commitment | None:
     row = accounts.in_force(account.commitments.all(), period)
-    return row if row and row.amount_minor and period <= (row.last_period or period) else None
+    if row is None or not row.amount_minor:
+        return None
+    is_over = period > row.last_period if row.last_period else _has_left(account, row.starts, period)
+    return None if is_over else row
+
+
+def _has_left(account: Account, since: Period, until: Period) -> bool:
+    """Billing has stopped between these months. That ends a minimum which has no last month of its own."""
+    first = accounts.next_month_of_ours(account, since) or until
+    edges = (term.starts for term in account.biller_terms.all() if first < term.starts <= until)
+    return any(accounts.biller_of(account, edge) is Biller.NOBODY for edge in edges)
 
 
 def coming_changes(account: Account, period: Period) -> list[Commitment]:

@@ -14,7 +14,7 @@ from core.periods import Period
 from invoices.models import Correction, Difference, Invoice, InvoiceLine
 from invoices.selectors.billed import BilledMonth
 from invoices.selectors.commitments import commitment_in
-from invoices.services import corrections, reading
+from invoices.services import commitments, corrections, reading
 from metering.models import UsageTotal
 from metering.services.bulk import among
 
@@ -93,6 +93,13 @@ def on_invoice_followed(invoice: Invoice, stripe_invoice: dict[str, Any], now: d
 def on_month_left(account: Account, period: Period) -> None:
     """No subscription goes on after this month, so a negative correction that was waiting has no next invoice."""
     _review(account, [period, *_with_waiting_credit(account)])
+
+
+def on_item_missed(account: Account, period: Period, now: datetime) -> None:
+    """The month may have been reviewed while its true-up still seemed to be on the way."""
+    if commitment_in(account, period):
+        commitments.withdraw_if_missed(account, period, now)
+        _review(account, [period])
 
 
 def on_tax_began(account: Account) -> None:
