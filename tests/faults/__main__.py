@@ -3,14 +3,13 @@
 import argparse
 import multiprocessing
 import os
-import sqlite3
 import sys
-import tempfile
-import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
+
+from tests.faults.pool import run
 
 
 def seeds(text):
@@ -24,38 +23,6 @@ def positive(text):
     if int(text) < 1:
         raise argparse.ArgumentTypeError("must be 1 or more")
     return int(text)
-
-
-@cache
-def empty_database():
-    """Set Django up in a throwaway folder, and keep a copy of its migrated database."""
-    os.environ.update(DJANGO_SETTINGS_MODULE="tests.settings", DATABASE_URL="", REDIS_URL="")
-    import django
-    from django.core.management import call_command
-    from django.db import connection
-
-    from config.processes import collect_garbage_rarely
-
-    django.setup()
-    call_command("migrate", verbosity=0)
-    collect_garbage_rarely()
-    copy = sqlite3.connect(":memory:")
-    connection.connection.backup(copy)
-    return copy
-
-
-def run(seed, months, accounts):
-    empty = empty_database()
-    from django.db import connection
-
-    from tests.faults.year import simulate
-
-    connection.ensure_connection()
-    empty.backup(connection.connection)
-    began = time.process_time()
-    with tempfile.TemporaryDirectory(prefix="meterbook-faults-") as folder:
-        outcome = simulate(seed, Path(folder), months=months, accounts=accounts)
-    return vars(outcome) | {"digest": outcome.digest, "seconds": time.process_time() - began}
 
 
 def report(outcomes):
@@ -79,8 +46,7 @@ def main():
     options = parser.parse_args()
     chosen, outcomes = sorted({seed for some in options.seeds for seed in some}), []
     with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
-        each = map if min(len(chosen), options.jobs) == 1 else pool.map
-        for outcome in each(partial(run, months=options.months, accounts=options.accounts), chosen):
+        for outcome in pool.map(partial(run, months=options.months, accounts=options.accounts), chosen):
             trace, seed, problems = outcome.pop("trace"), outcome["seed"], outcome["problems"]
             if options.trace:
                 options.trace.mkdir(parents=True, exist_ok=True)

@@ -28,7 +28,7 @@ def command(*arguments, **env):
 
 
 def test_a_year_with_a_cutover_and_a_rollback_comes_out_right():
-    report = command(1)
+    report = command(1, "--accounts=2")
     struck = "\n".join(re.findall(r"^ +[1-9][0-9,]*  (.*)$", report, re.MULTILINE))
     for kind in [
         *("invoices", "reminders", "webhook dropped", "webhook repeated", "webhook out of order", "reply lost"),
