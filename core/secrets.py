@@ -18,8 +18,6 @@ from core.errors import Refusal
 
 logger = logging.getLogger(__name__)
 
-_MARK = "gAAAAA"  # how every Fernet token begins
-
 
 class WrongKey(Refusal):
     pass
@@ -50,7 +48,7 @@ def encrypt_column(model: Any, name: str) -> None:
 def read_column(stored: str, *context: Any) -> str:
     """A secret that no key opens reads as empty, so that its row can still be loaded and given a new one."""
     try:
-        return decrypt(stored) if stored and stored.startswith(_MARK) else stored
+        return stored and decrypt(stored)
     except WrongKey as error:
         logger.error("%s", error)
         return ""

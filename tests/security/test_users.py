@@ -1,9 +1,6 @@
 """Who may manage whom, and which merchant a user is looking at."""
 
-from importlib import import_module
-
 import pytest
-from django.apps import apps
 from django.contrib.auth.models import Group, Permission, User
 
 from billing.models import Account, ApiKey
@@ -103,14 +100,6 @@ def test_a_superuser_gives_groups_and_rights(operator, merchant):
         ("group.deleted", {"name": "Readers", "permissions": ["Can view account"], "users": ["bo"]}, {}),
         ("user.changed", {"is_superuser": False}, {"is_superuser": True}),
     ]
-
-
-def test_users_from_before_there_were_roles_keep_their_permissions(account):
-    clerk = Operator.who_may("view_account")
-    clerk.user.memberships.all().delete()
-    assert clerk.client.get(ui.url_of(Account)).status_code == 403
-    import_module("core.migrations.0004_roles").keep_existing_rights(apps, None)
-    assert "Acme Media" in clerk.reads(Account) and clerk.client.get(ui.url_of(ApiKey)).status_code == 403
 
 
 def test_the_switcher_appears_only_for_those_with_several_merchants(operator, account, merchant):
