@@ -45,7 +45,7 @@ class SetOptions(Action[Merchant]):
         return "Saved the portal's options."
 
 
-@registry.panel(Merchant, "portal", slot="side", order=65)
+@registry.panel(Merchant, "portal", order=30)
 def options(request: HttpRequest, merchant: Merchant) -> Any:
     row = PortalOptions.objects.filter(merchant=merchant).first()
     address = settings.PUBLIC_URL + sign_in_url(merchant)
@@ -54,7 +54,7 @@ def options(request: HttpRequest, merchant: Merchant) -> Any:
         ("Plans to choose", ", ".join(map(str, row.plans.all() if row else ())) or "None"),
         ("May cancel", "Yes" if row and row.may_cancel else "No"),
     )
-    return ui.panel("Customer portal", facts, aside=SetOptions(request, merchant).button("Change"))
+    return ui.panel("Customer portal", facts, aside=SetOptions(request, merchant).button("Edit"))
 
 
 @register

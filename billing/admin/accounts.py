@@ -122,8 +122,8 @@ def _plan(account: Account) -> Any:
 class PlanFilter(admin.SimpleListFilter):
     title = parameter_name = "plan"
 
-    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[Any, str]]:
-        return list(visible(request, Plan).values_list("pk", "code"))
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return [(str(pk), code) for pk, code in visible(request, Plan).values_list("pk", "code")]
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
         key = self.value() or ""
@@ -173,7 +173,8 @@ class AccountAdmin(BackOfficeAdmin):
         }
 
     def heading(self, row: Account) -> tuple[Any, Any]:
-        return row.name, ui.inline(ui.code(row.code), biller_badge(row), flags(row))
+        plan = selectors.plan_of(row, max(this_month(row), row.start))
+        return row.name, ui.inline(ui.code(row.code), plan and ui.link(plan), biller_badge(row), flags(row))
 
 
 class PlanField(forms.ModelChoiceField):

@@ -100,7 +100,7 @@ def history(request: HttpRequest, charge: Charge) -> Any:
     return ui.panel("History", ui.timeline(reversed(as_moments(entries_about(charge)))))
 
 
-@registry.panel(Account, "charges", order=50, shows=Charge)
+@registry.panel(Account, "charges", order=28, shows=Charge)
 def account_charges(request: HttpRequest, account: Account) -> Any:
     rows = [
         (

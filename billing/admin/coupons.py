@@ -198,8 +198,7 @@ def discount(request: HttpRequest, account: Account) -> Any:
     given = discount_at(account, clock.now())
     if given is None:
         is_possible = Coupon.objects.filter(merchant_id=account.merchant_id, retired_at=None).exists()
-        button = is_possible and GiveDiscount(request, account).button("Give")
-        return button and ui.panel("Discount", ui.empty("None."), aside=button)
+        return is_possible and registry.Unused("Discount", [GiveDiscount(request, account).button("Give")])
     facts = ui.facts(
         ("Coupon", ui.link(given.coupon)),
         ("Terms", given.coupon.terms),

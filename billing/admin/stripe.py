@@ -30,9 +30,9 @@ registry.menu["webhooks"] = registry.MenuEntry("Operations", "Stripe webhooks", 
 def stripe_link(kind: str, stripe_id: str) -> Any:
     """An object's id, linked to Stripe's Dashboard where there is one."""
     if not stripe_id or settings.SANDBOX:
-        return stripe_id and ui.code(stripe_id)
+        return stripe_id and ui.long_id(stripe_id)
     mode = "" if settings.STRIPE_LIVE_MODE else "test/"
-    return ui.link(f"https://dashboard.stripe.com/{mode}{kind}/{quote(stripe_id)}", ui.code(stripe_id))
+    return ui.link(f"https://dashboard.stripe.com/{mode}{kind}/{quote(stripe_id)}", ui.long_id(stripe_id))
 
 
 @registry.panel(Merchant, "stripe", slot="side", order=20)

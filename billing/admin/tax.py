@@ -56,7 +56,7 @@ def unlocated(request: HttpRequest, account: Account) -> Any:
     return is_untaxed and ui.notice("This account is billed without tax", words)
 
 
-@registry.panel(Account, "invoice-details", slot="side", order=12)
+@registry.panel(Account, "invoice-details", slot="side", order=11)
 def invoice_details(request: HttpRequest, account: Account) -> Any:
     place = [account.tax_postal_code, account.tax_state, COUNTRIES.get(account.tax_country)]
     facts = [

@@ -54,7 +54,8 @@ def create_account(
     account.save()
     _set_contacts(account, contacts)
     first_month = terms.begin(account=account, plan=plan, biller=biller, now=now)
-    summary = f"Created the account; {biller.label} bills it from {first_month.label}"
+    billed = "" if trial_through else f"; {biller.label} bills it from {first_month.label}"  # a trial has its own entry
+    summary = f"Created the account{billed}"
     after = {"name": name, "contacts": account.emails, "plan": str(plan or ""), "start": start, **details}
     audit.record("account.created", summary, target=account, actor=actor, now=now, after=after)
     if trial_through:

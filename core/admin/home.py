@@ -51,7 +51,7 @@ def needs_of(request: HttpRequest) -> list[dict[str, Any]]:
             "tone": need.tone,
             "url": ui.url_of(need.rows(request).model, show=need.show),
         }
-        for need in sorted(registry.needs.values(), key=lambda need: need.tone != "bad")
+        for need in sorted(registry.needs.values(), key=lambda need: (need.tone != "bad", need.tone != "warn"))
         if (count := need.count(request))
     ]
 

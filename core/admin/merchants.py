@@ -52,7 +52,7 @@ class MerchantAdmin(BackOfficeAdmin):
         return crumbs if has_several_merchants(request) else crumbs[1:]
 
     def heading(self, row: Merchant) -> tuple[Any, Any]:
-        return row.name, "How you appear to customers, and where their mail comes from."
+        return row.name, "How you appear to customers, and the rules by which you bill them."
 
 
 @registry.panel(Merchant, "company", order=10)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, get_args
 
 from django.db.models import Model, QuerySet
 from django.http import HttpRequest
@@ -11,8 +11,9 @@ from django.http import HttpRequest
 from core.admin import ui
 from core.admin.access import may, may_view, visible
 
-SECTIONS = ("", "Billing", "Collecting", "Pricing", "Reports", "Operations", "Settings")
+SECTIONS = ("", "Billing", "Collecting", "Reports", "Pricing", "Operations", "Settings")
 HOME = "home"
+UNUSED_ORDER = 19
 
 Slot = Literal["top", "main", "side"]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -62,6 +63,14 @@ class Step:
 
 
 @dataclass(frozen=True)
+class Unused:
+    """What a panel returns when it has only ``buttons`` to show. A page lists all of these in one panel."""
+
+    title: str
+    buttons: list[Any]
+
+
+@dataclass(frozen=True)
 class _Panel:
     render: Callable[..., Any]
     slot: Slot
@@ -86,9 +95,9 @@ def panel(
     shows: type[Model] | None = None,
     permission: str = "",
 ) -> Callable[[Function], Function]:
-    """Add ``function(request, row)`` to a model's page, or ``function(request)`` to ``HOME``. It may return "".
+    """Add ``function(request, row)`` to a model's page, or ``function(request)`` to ``HOME``.
 
-    A panel that ``shows`` another model's rows appears only to those who may view them.
+    It may return "" or ``Unused``. A panel that ``shows`` another model's rows appears only to those who may view them.
     """
 
     def register(function: Function) -> Function:
@@ -99,12 +108,19 @@ def panel(
 
 
 def panels_of(page: type[Model] | str, request: HttpRequest, *row: Model) -> dict[str, list[Any]]:
-    slots: dict[str, list[Any]] = {"top": [], "main": [], "side": []}
+    shown: list[tuple[int, Slot, Any]] = []
+    unused = []
     for entry in sorted(_panels[page].values(), key=lambda entry: entry.order):
         allowed = may(request, entry.permission) and (entry.shows is None or may_view(request, entry.shows))
-        if allowed and (html := entry.render(request, *row)):
-            slots[entry.slot].append(html)
-    return slots
+        part = allowed and entry.render(request, *row)
+        if isinstance(part, Unused):
+            unused += [(part.title, ui.inline(*part.buttons))] if any(part.buttons) else []
+        elif part:
+            shown.append((entry.order, entry.slot, part))
+    if unused:
+        shown.append((UNUSED_ORDER, "side", ui.panel("Not in use", ui.offers(unused))))
+    shown.sort(key=lambda each: each[0])
+    return {name: [part for _, slot, part in shown if slot == name] for name in get_args(Slot)}
 
 
 def timeline(model: type[Model], name: str) -> Callable[[Function], Function]:

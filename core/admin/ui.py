@@ -89,6 +89,11 @@ def code(text: Any) -> SafeString:
     return format_html('<code class="bo-code">{}</code>', text)
 
 
+def long_id(text: str) -> SafeString:
+    """Cut short where there is no room. A click selects all of it."""
+    return format_html('<code class="bo-code bo-id" title="{0}">{0}</code>', text)
+
+
 def preformatted(text: str) -> SafeString:
     return format_html('<pre class="bo-pre">{}</pre>', text)
 
@@ -143,7 +148,7 @@ def table(
 
 def facts(*pairs: tuple[str, Any]) -> SafeString:
     """A list of names and values. Pairs with no value are left out."""
-    return _part("facts", pairs=[pair for pair in pairs if pair[1] not in (None, "")])
+    return _part("facts", pairs=[pair for pair in pairs if pair[1] not in (None, "", [])])
 
 
 def figures(*items: tuple[str, Any, Any]) -> SafeString:
@@ -161,6 +166,11 @@ def notice(title: Any, body: Any = "", *buttons: SafeString, tone: Tone = "warn"
 
 def panel(title: Any, *body: Any, aside: Any = "") -> SafeString:
     return _part("panel", title=title, body=join(body), aside=aside)
+
+
+def offers(rows: Iterable[tuple[Any, Any]]) -> SafeString:
+    """Names, each with the buttons that act on it."""
+    return format_html_join("", '<div class="bo-offer"><span>{}</span>{}</div>', rows)
 
 
 def folded(summary: Any, *body: Any) -> SafeString:

@@ -20,12 +20,14 @@ def commitment(request: HttpRequest, account: Account) -> Any:
     month = account.merchant.period_at(clock.now())
     present, true_up = commitments.commitment_in(account, month), commitments.true_up_of(account, month)
     words = [f"{row}." for row in (present, *commitments.coming_changes(account, month)) if row]
+    if not words:
+        return registry.Unused("Minimum commitment", [SetMinimum(request, account).button("Set")])
     so_far = true_up and ui.facts(
-        (f"Usage in {month.label}", ui.amount(true_up.usage_minor, true_up.currency)),
-        ("True-up, if it ended now", ui.amount(true_up.amount_minor, true_up.currency)),
+        ("Usage so far", ui.amount(true_up.usage_minor, true_up.currency)),
+        ("True-up so far", ui.amount(true_up.amount_minor, true_up.currency)),
     )
-    button = SetMinimum(request, account).button("Change" if words else "Set")
-    return ui.panel("Minimum commitment", ui.note(" ".join(words) or "None."), so_far or "", aside=button)
+    button = SetMinimum(request, account).button("Change")
+    return ui.panel("Minimum commitment", ui.note(" ".join(words)), so_far or "", aside=button)
 
 
 class MinimumForm(AmountForm):

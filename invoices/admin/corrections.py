@@ -152,7 +152,7 @@ def _table(rows: Iterable[Correction]) -> Any:
     return ui.table(["Correction", "State", ">Amount"], cells)
 
 
-@registry.panel(Account, "corrections", order=55, shows=Correction)
+@registry.panel(Account, "corrections", order=29, shows=Correction)
 def account_corrections(request: HttpRequest, account: Account) -> Any:
     table = _table(with_outcome(account.corrections.exclude(state=State.REPLACED))[:6])
     return table and ui.panel("Corrections", table, aside=ui.link(ui.url_of(Correction, account=account.pk), "All"))

@@ -148,6 +148,8 @@ def account_balance(request: HttpRequest, account: Account) -> Any:
         for currency, minor in left.customer_balance(account).items()
     ]
     entries = list(account.balance_entries.all()[: LATEST + 1])
+    if not (standing or entries):
+        return registry.Unused("Customer balance", [GrantCredit(request, account).button()])
     rows = [
         (
             ui.stacked(ui.link(entry, entry.get_kind_display()), ui.day(entry.at) if entry.at else parts.badge(entry)),

@@ -29,11 +29,15 @@ def drawdown(request: HttpRequest, account: Account) -> Any:
         )
         for row in reversed(credits_of(account))
     ]
-    table = ui.table(["Credit", "Last month", ">Amount", ">Used", ">Expired", ">Left"], rows, if_empty="None.")
+    table = ui.table(["Credit", "Last month", ">Amount", ">Used", ">Expired", ">Left"], rows)
     selling = CreditLink(request, account)
     links = account.checkouts.filter(purpose=prepayments.PURPOSE, status=Checkout.Status.OPEN)
     link = selling.is_allowed() and links.filter(expires_at__gt=clock.now()).exclude(url="").last()
     shown = link and ui.join([ui.note(ui.join(["Link, until", ui.when(link.expires_at)])), ui.preformatted(link.url)])
+    if not (rows or shown):
+        return registry.Unused(
+            "Prepaid credit", [RecordPrepayment(request, account).button("Record"), selling.button()]
+        )
     buttons = ui.inline(RecordPrepayment(request, account).button(), selling.button())
     return ui.panel("Prepaid credit", table, shown or "", aside=buttons)
 

@@ -30,6 +30,8 @@ def this_month_so_far(request: HttpRequest, account: Account) -> Any:
         caveat = (
             "Before charges, discounts and tax. Fees are invoiced at the start of the month, and usage after its end."
         )
+    elif account.is_on_trial(month):
+        caveat = "The trial makes this month free. This is what the plan would cost."
     else:
         biller = selectors.biller_of(account, month)
         caveat = (

@@ -92,4 +92,4 @@ class SetGrace(Action[Merchant]):
 @registry.panel(Merchant, "access", slot="side", order=60)
 def grace(request: HttpRequest, merchant: Merchant) -> Any:
     facts = ui.facts(("Grace when past due", ui.count(grace_days(merchant), "day")))
-    return ui.panel("Access", facts, aside=SetGrace(request, merchant).button("Change"))
+    return ui.panel("Access", facts, aside=SetGrace(request, merchant).button("Edit"))

@@ -60,7 +60,7 @@ def access(request: HttpRequest, account: Account) -> Any:
     )
 
 
-@registry.panel(Account, "entitlements", order=15)
+@registry.panel(Account, "entitlements", order=45)
 def entitlements(request: HttpRequest, account: Account) -> Any:
     change, remove = SetOverride(request, account), RemoveOverride(request, account)
     rows = [
@@ -72,8 +72,9 @@ def entitlements(request: HttpRequest, account: Account) -> Any:
         )
         for row in standing_of(account, clock.now()).decisions()
     ]
-    table = ui.table(["What", "Used this month", "Now", ">"], rows, if_empty="Its plan has no features or usage.")
-    return ui.panel("Entitlements", table, aside=change.button())
+    if not rows:
+        return registry.Unused("Entitlements", [change.button()])
+    return ui.panel("Entitlements", ui.table(["What", "Used this month", "Now", ">"], rows), aside=change.button())
 
 
 @registry.panel(Account, "overage", slot="side", order=30)

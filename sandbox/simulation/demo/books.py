@@ -45,7 +45,10 @@ def _connect(script: Script) -> None:
 
 def _mend_and_meddle(script: Script) -> None:
     company = standins.quickbooks().company
-    voided, edited = sorted(_receipts(script)[4:], key=lambda receipt: receipt["TotalAmt"])[-4:-2]
+    receipts = _receipts(script)
+    meddled_with = {receipt["PrivateNote"] for receipt in receipts[:2]}  # the duplicate has its original's note
+    untouched = [receipt for receipt in receipts if receipt["PrivateNote"] not in meddled_with]
+    voided, edited = sorted(untouched, key=lambda receipt: receipt["TotalAmt"])[-4:-2]
     company.void(voided)
     company.change_line(edited, 0, by=-45)
     company.add("SalesReceipt", company.fact("late receipt"))
