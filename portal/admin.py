@@ -38,7 +38,10 @@ class SetOptions(Action[Merchant]):
     form_class = OptionsForm
 
     def explain(self) -> Any:
-        return ui.note("A change of plan starts next month. A cancellation ends the subscription with this month.")
+        return ui.note(
+            "An upgrade starts at once, and any other change of plan with the next billing period. A customer who "
+            "cancels keeps the plan for as long as its fee runs."
+        )
 
     def perform(self, data: dict[str, Any]) -> str:
         self_service.set_options(merchant=self.row, offered=data["plans"], may_cancel=data["may_cancel"], **self.by)

@@ -48,7 +48,7 @@ class Upgrade(Action[Account]):
             "The new plan's features and allowances apply at once. The difference in fees from today goes on the "
             "invoice that closes this month. This month's usage keeps its prices, and the new ones start on the 1st."
         )
-        return ui.join([note, ui.table(["Plan", "Paid through", ">Difference"], rows, if_empty="No plan is dearer.")])
+        return ui.join([note, ui.table(["Plan", "Covers until", ">Difference"], rows, if_empty="No plan is dearer.")])
 
     def perform(self, data: dict[str, Any]) -> str:
         cost = upgrades.upgrade(account_id=self.row.pk, **data, **self.by)
@@ -71,7 +71,7 @@ class SetEnd(Action[Account]):
         return bool(selectors.next_month_of_ours(self.row, this_month(self.row)))
 
     def explain(self) -> Any:
-        return ui.note("Billing and access stop after this month. To renew a contract, move it later.")
+        return ui.note("Billing and access stop after the month that you choose. To renew a contract, move it later.")
 
     def perform(self, data: dict[str, Any]) -> str:
         contracts.set_end(account_id=self.row.pk, **data, **self.by)

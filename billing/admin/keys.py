@@ -6,6 +6,7 @@ from django import forms
 from django.contrib import admin
 from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
+from django.urls import reverse
 
 from billing.models import ApiKey, Scope
 from billing.services.keys import create_key, revoke_key
@@ -43,6 +44,9 @@ class ApiKeyAdmin(BackOfficeAdmin):
 
     def tabs(self, request: HttpRequest) -> dict[str, tuple[str, Q]]:
         return {"active": ("Active", Q(revoked_at=None)), "revoked": ("Revoked", ~Q(revoked_at=None))}
+
+    def list_links(self) -> list[Any]:
+        return [ui.button(reverse("api-docs"), "API reference", "menu_book")]
 
     def heading(self, row: ApiKey) -> tuple[Any, Any]:
         return row.name, _state(row)

@@ -79,6 +79,10 @@ class BackOfficeAdmin(ModelAdmin):
         """Buttons on a row's page that change nothing, such as downloads."""
         return []
 
+    def list_links(self) -> list[Any]:
+        """The same, above the list."""
+        return []
+
     def row_views(self) -> dict[str, Callable[[HttpRequest, Any], HttpResponse]]:
         """More GET pages of a row, served at ``<pk>/<name>/`` to those who may view it."""
         return {}
@@ -147,7 +151,7 @@ class BackOfficeAdmin(ModelAdmin):
         context = {
             "title": self.list_title,
             "crumbs": [],
-            "buttons": buttons_for(request, self.model),
+            "buttons": [*self.list_links(), *buttons_for(request, self.model)],
             "tabs": [
                 (ui.url_of(self.model, **kept, **({"show": name} if name else {})), label, name == shown)
                 for name, label in ([("", "All"), *tabs] if tabs else [])

@@ -51,6 +51,10 @@ class MerchantAdmin(BackOfficeAdmin):
         crumbs = super().crumbs(request, row)
         return crumbs if has_several_merchants(request) else crumbs[1:]
 
+    def links(self, request: HttpRequest, row: Merchant) -> list[Any]:
+        """With one company the menu skips the list, which is where another is added."""
+        return [] if has_several_merchants(request) else [AddMerchant(request).button(style="")]
+
     def heading(self, row: Merchant) -> tuple[Any, Any]:
         return row.name, "How you appear to customers, and the rules by which you bill them."
 
@@ -151,7 +155,8 @@ class EditLimit(EditMerchant):
 class NewMerchantForm(ActionForm):
     def prepare(self) -> None:
         self.take_fields(Merchant, "name", "slug")
-        self.fields["slug"].help_text = "A short name for commands and the portal's address. It cannot change."
+        self.fields["slug"].label = "Short name"
+        self.fields["slug"].help_text = "For commands and the portal's address. It cannot change."
         self.fields["time_zone"] = time_zone_field()
 
 

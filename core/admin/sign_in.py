@@ -110,9 +110,9 @@ def hold_back(request: HttpRequest) -> HttpResponse | None:
 
 @transaction.atomic
 def change_password(request: HttpRequest) -> HttpResponse:
-    """The theme's page, with an entry in the audit log."""
+    """Django's view, with an entry in the audit log."""
     user: Any = request.user
-    earlier, response = user.password, admin.site.password_change(request)
+    earlier, response = user.password, admin.site.password_change(request, {"crumbs": []})
     if user.password != earlier:
         users.record("password_set", f"{user} changed their password", user=user, actor=str(user), now=clock.now())
     return response

@@ -88,7 +88,7 @@ def note_details(request: HttpRequest, note: CreditNote) -> Any:
         ("Issued", note.issued_at and ui.when(note.issued_at)),
         ("Voided", note.voided_at and ui.when(note.voided_at)),
         *parts.request_facts(note),
-        ("In Stripe", note.stripe_id and ui.code(note.stripe_id)),
+        ("In Stripe", note.stripe_id and ui.long_id(note.stripe_id)),
     )
     return ui.panel("Details", facts)
 

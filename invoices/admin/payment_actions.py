@@ -194,7 +194,7 @@ class ExpiringForm(AmountForm):
     last_period = MonthField(
         label="Last month",
         required=False,
-        help_text="What is left expires after the invoice that closes this month. Leave it empty for no expiry.",
+        help_text="What is left expires after the invoice for the month that you choose. Leave it empty for no expiry.",
     )
 
 

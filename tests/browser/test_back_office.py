@@ -23,7 +23,7 @@ def test_an_operator_goes_from_an_empty_back_office_to_a_running_cost(page, oper
 
     page.get_by_role("link", name="Add a plan").click()
     page.get_by_label("Name", exact=True).fill("Growth")
-    page.get_by_role("button", name="Add a monthly fee").click()
+    page.get_by_role("button", name="Add a fee").click()
     page.get_by_label("Amount a month").fill("100")
     page.get_by_role("button", name="Add a usage price").click()
     card = page.locator("[data-price]").nth(1)
