@@ -42,6 +42,10 @@ KEY_FAILURES = {
 class Schema(AutoSchema):
     """Adds each route's scope, and the header that says when to try again."""
 
+    def get_summary(self) -> str:
+        """For a route that gives none: its name, in words."""
+        return self.get_operation_id().replace("_", " ").capitalize().replace("pdf", "PDF")
+
     def get_description(self) -> str:  # type: ignore[override]
         view: Any = self.view
         return f"{super().get_description()}\n\nNeeds the scope `{view.scopes[self.method]}`."

@@ -41,6 +41,16 @@ def test_a_contract_gets_a_trial_and_an_end_which_can_be_moved(operator, plans):
     assert "You have cancelled, so nothing will be billed" in visitor.reads("plan")
 
 
+def test_terms_that_an_account_lacks_are_listed_together_for_those_who_may_set_them(operator, plans):
+    account = make_account(plans["small"], po_number="PO-7")
+    page = operator.reads(account)
+    assert "Not in use Minimum commitment Set Customer balance Grant credit Prepaid credit Record Card link" in page
+    assert "PO number PO-7" in page and "Tax IDs" not in page
+    page = operator.does(account, "minimum", amount="500")
+    assert "Minimum commitment Change Minimum of $500.00" in page and "Not in use Customer balance" in page
+    assert "Not in use" not in Operator.with_roles({account.merchant: "viewer"}).reads(account)
+
+
 def test_a_prepaid_customer_upgrades_at_once_and_otherwise_waits_for_the_renewal(operator, plans):
     acme, other = make_account(plans["quarterly"]), make_account(plans["quarterly"], "other")
     assert "quarterly plus 31 May 2026 $770.00" in operator.reads(operator.opens(other, "upgrade")[0])

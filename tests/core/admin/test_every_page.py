@@ -10,7 +10,7 @@ from django.contrib.auth.models import Group, User
 from django_q.models import Schedule
 from djstripe.models import WebhookEventTrigger
 
-from billing.models import UsageType
+from billing.models import Account, UsageType
 from billing.services.charges import add_charge
 from billing.services.keys import create_key
 from core import alerts, clock, mail
@@ -48,6 +48,12 @@ def test_every_list_makes_a_constant_number_of_queries(operator, merchant):
     assert counts[0] == counts[1]
 
 
+def test_every_list_can_show_the_counts_of_its_filters(operator, merchant):
+    add_one_of_everything(merchant, 1)
+    pages = {model: operator.reads(model, _facets="True") for model in admin.site._registry}
+    assert "n1 (1)" in pages[Account]
+
+
 @pytest.mark.slow
 def test_every_link_leads_to_a_page(operator, merchant):
     add_one_of_everything(merchant, 1)
@@ -59,4 +65,5 @@ def test_every_link_leads_to_a_page(operator, merchant):
         links = re.findall(r'class="bo-[^"]*" href="(/admin/[^"]*)"', reply.content.decode(errors="replace"))
         links += re.findall(r'href="(/admin/\w+/\w+/(?:\d+/change/)?)"', reply.content.decode(errors="replace"))
         waiting |= set(map(html.unescape, links)) - seen
+    assert "/admin/core/merchant/do/add/" in seen
     assert any(url.endswith("/do/resend/") for url in seen) and any("?account=" in url for url in seen)
