@@ -45,7 +45,13 @@ def stripe_badge(merchant: Merchant) -> Any:
 class MerchantAdmin(BackOfficeAdmin):
     title = "Companies"
     search_fields = ["name", "slug", "stripe_account_id"]
-    list_display = ["name", "slug", "time_zone", "sender_email", column("Stripe", stripe_badge)]
+    list_display = [
+        "name",
+        column("Short name", lambda row: row.slug, order="slug"),
+        "time_zone",
+        "sender_email",
+        column("Stripe", stripe_badge),
+    ]
 
     def crumbs(self, request: HttpRequest, row: Any = None) -> list[tuple[str, Any]]:
         crumbs = super().crumbs(request, row)

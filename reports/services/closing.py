@@ -7,7 +7,7 @@ from datetime import datetime
 from django.db import transaction
 from django.db.models import Min
 
-from billing.models import BillerTerm
+from billing.models import Biller, BillerTerm
 from core import audit, posting, storage
 from core.errors import BadField, Refusal
 from core.models import Merchant
@@ -24,9 +24,10 @@ NEEDS_REASON = "Some things are still missing. Say why the month is closed witho
 def list_months(merchant: Merchant, now: datetime) -> None:
     """Give a row to each month from the first that was billed to this one."""
     this_month = merchant.period_at(now)
+    ours = BillerTerm.objects.filter(biller=Biller.METERBOOK)  # a legacy account may date from years before
     firsts = [
-        model.objects.filter(merchant=merchant).aggregate(first=Min(name))["first"] or this_month
-        for model, name in ((Invoice, "posted"), (BillerTerm, "starts"))
+        rows.filter(merchant=merchant).aggregate(first=Min(name))["first"] or this_month
+        for rows, name in ((Invoice.objects.all(), "posted"), (ours, "starts"))
     ]
     months = [Month(merchant=merchant, period=period) for period in min(*firsts, this_month).through(this_month)]
     Month.objects.bulk_create(months, ignore_conflicts=True)

@@ -42,7 +42,7 @@ def test_a_contract_gets_a_trial_and_an_end_which_can_be_moved(operator, plans):
 
 
 def test_terms_that_an_account_lacks_are_listed_together_for_those_who_may_set_them(operator, plans):
-    account = make_account(plans["small"], po_number="PO-7")
+    account = make_account(plans["small"], po_number="PO-7", stripe_customer_id="cus_Acme1")
     page = operator.reads(account)
     assert "Not in use Minimum commitment Set Customer balance Grant credit Prepaid credit Record Card link" in page
     assert "PO number PO-7" in page and "Tax IDs" not in page
