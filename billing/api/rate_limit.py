@@ -56,7 +56,8 @@ def count_request(name: str) -> int:
 
 
 def _count_in_redis(name: str) -> int:
-    entry, client = f"meterbook:rate:{name}:{int(time())}", _redis(settings.REDIS_URL)
+    prefix = settings.CACHES["default"].get("KEY_PREFIX", "")
+    entry, client = f"{prefix}:rate:{name}:{int(time())}", _redis(settings.REDIS_URL)
     count = cast(int, client.incr(entry))
     if count == 1:
         client.expire(entry, 10)

@@ -107,6 +107,8 @@ def test_two_merchants_with_the_same_ids_each_get_only_their_own(redis_url, inst
         assert api(server, slug, "accounts/1001/usage?period=2026-01")["usage"][0]["quantity"] == USAGE[slug]["1001"]
         [january] = api(server, slug, "reports/revenue?from=2026-01&to=2026-01")["rows"]
         assert january["revenue_minor"] == REVENUE[slug]
+        # This leaves a key in Redis for an hour. The rate limit's own keys are gone in seconds.
+        assert api(server, slug, "accounts/1001/entitlements/calls")["used"] == 0
     with redis.Redis.from_url(redis_url) as cache:
         assert {key.split(b":")[0] for key in cache.scan_iter()} == {b"two-merchants"}
     for server in servers:
