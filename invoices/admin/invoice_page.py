@@ -37,15 +37,16 @@ def glyphs(request: HttpRequest, invoice: Invoice) -> Any:
 @registry.panel(Invoice, "figures", slot="top", order=50)
 def figures(request: HttpRequest, invoice: Invoice) -> Any:
     owed = invoice.amount_remaining_minor if invoice.status == Status.OPEN else 0
-    terms = (
-        ui.join(["Due", ui.day(invoice.due_at)]) if invoice.due_at else "Charged automatically" * invoice.is_automatic
-    )
+    is_charged = invoice.is_automatic and invoice.amount_due_minor > 0
+    terms = ui.join(["Due", ui.day(invoice.due_at)]) if invoice.due_at else "Charged automatically" * is_charged
+    credit = invoice.total_minor - invoice.amount_due_minor if invoice.starting_balance_minor < 0 else 0
+    from_credit = credit > 0 and ui.join(["Besides", ui.amount(credit, invoice.currency), "from credit"])
     return ui.figures(
         ("Total", ui.amount(invoice.total_minor, invoice.currency), ui.join(["Issued", ui.day(invoice.issued_at)])),
         (
             "Paid",
             ui.amount(invoice.amount_paid_minor, invoice.currency),
-            ui.day(invoice.paid_at) if invoice.paid_at else "",
+            from_credit or (ui.day(invoice.paid_at) if invoice.paid_at else ""),
         ),
         ("Still owed", ui.amount(owed, invoice.currency), terms),
     )

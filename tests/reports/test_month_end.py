@@ -17,7 +17,7 @@ from core.periods import Period
 from invoices.models import Invoice
 from reports.models import Closing, Month
 from reports.services.closing import close_month, reopen_month
-from tests.backoffice import Operator, action_url, by
+from tests.backoffice import Operator, action_url, by, make_account, make_plan
 from tests.reports import books
 from tests.reports.books import book_of, rows_of
 
@@ -96,6 +96,12 @@ def test_a_company_with_no_invoices_has_a_workbook_and_a_page(operator, merchant
     assert len(book_of(merchant, "2026-03")["Accounts"]) == 1
     assert "March 2026 In progress" in operator.reads(Month)
     assert "March 2026 has not ended" in operator.reads(Month.objects.get())
+
+
+def test_the_months_of_a_legacy_account_are_not_listed(operator, merchant):
+    make_account(make_plan(merchant), start="2014-06", cohort="old")
+    operator.reads(Month)
+    assert [str(month.period) for month in Month.objects.all()] == ["2026-03"]
 
 
 def test_what_is_heard_of_after_a_close_is_posted_in_the_open_month(company, merchant):

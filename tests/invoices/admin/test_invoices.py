@@ -88,3 +88,10 @@ def test_invoices_are_found_by_search_and_by_being_overdue(operator, account, se
     assert "NW-0001" in page and "NW-0002" not in page
     assert "1 invoice is overdue" in operator.reads("/admin/")
     assert "Owes $240.00" in operator.reads(account)
+
+
+def test_the_figures_say_what_credit_paid(operator, account):
+    invoice = make_invoice(
+        account, starting_balance_minor=-90_00, amount_due_minor=150_00, amount_remaining_minor=150_00
+    )
+    assert "Paid $0.00 Besides $90.00 from credit Still owed $150.00" in operator.reads(invoice)
