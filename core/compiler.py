@@ -22,13 +22,12 @@ class _Shape:
 
 
 def _key(query: Any) -> tuple[Any, ...] | None:
-    """What decides the shape of a query for whole rows. None for any other."""
+    """What decides the shape of a query for model instances. None for any other."""
     is_unusual = (
         query.annotations
         or query.extra
         or query.extra_order_by
         or query.extra_tables
-        or query.deferred_loading[0]
         or query.combinator
         or query.distinct
         or query.subquery
@@ -47,7 +46,8 @@ def _key(query: Any) -> tuple[Any, ...] | None:
         for alias, table in query.alias_map.items()
     )
     order = tuple(query.order_by), query.default_ordering, query.standard_ordering
-    return query.model, tables, query.alias_prefix, str(query.select_related), order
+    columns = str(query.select_related), frozenset(query.deferred_loading[0]), query.deferred_loading[1]
+    return query.model, tables, query.alias_prefix, columns, order
 
 
 def _remembering(stock: Any) -> type:

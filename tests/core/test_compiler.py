@@ -13,7 +13,7 @@ def querysets(model):
         yield from (rows, some, some.order_by("-pk"), some.order_by(), some.reverse(), some[:number], some.only("pk"))
         yield from (some.values("pk"), some.annotate(n=Count("pk")), some.order_by(F("pk").desc()), some.distinct())
         yield from (some.select_related(), some.select_related(*parents), some.select_for_update())
-        yield rows.filter(pk__in=some)
+        yield from (rows.filter(pk__in=some), *(some.defer(field.name) for field in model._meta.fields[1:3]))
         for name in parents:
             joined = some.filter(**{f"{name}__pk__isnull": number == 1})
             yield from (some.select_related(name), some.order_by(name), joined, joined.select_related(name))
