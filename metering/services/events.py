@@ -68,7 +68,9 @@ def _insert(merchant: Merchant, events: Sequence[Event], now: datetime) -> Seque
     """
     table, batch = as_table(events, **Event.__annotations__)
     with connection.cursor() as cursor:
-        cursor.execute(_INSERT.format(table=table), [merchant.pk, connection.ops.adapt_datetimefield_value(now), batch])
+        cursor.execute(
+            _INSERT.format(table=table), [merchant.pk, connection.ops.adapt_datetimefield_value(now), *batch]
+        )
         if connection.vendor == "postgresql" and cursor.rowcount == len(events):
             return events
         new_ids = {row[0] for row in cursor.fetchall()}

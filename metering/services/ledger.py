@@ -71,7 +71,7 @@ def add_to_totals(
     table, batch = as_table(rows, account_id=int, period=str, usage_type_id=int, quantity=int)
     stamp = connection.ops.adapt_datetimefield_value(now)
     with connection.cursor() as cursor:
-        cursor.execute(_ADD.format(table=table, most=MAX_QUANTITY), [merchant.pk, feed.value, stamp, stamp, batch])
+        cursor.execute(_ADD.format(table=table, most=MAX_QUANTITY), [merchant.pk, feed.value, stamp, stamp, *batch])
         return {row[:3]: Added(row[3], bool(row[4])) for row in cursor.fetchall()}
 
 

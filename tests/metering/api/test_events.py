@@ -180,3 +180,9 @@ def test_each_change_to_an_ended_month_is_made_known(api, monkeypatch):
         api.totals(total(quantity, period="2026-01"))
 
     assert heard == [("acme:2026-02:ST", 5), ("acme:2026-02:ST", 10), ("acme:2026-01:ST", 3), ("acme:2026-01:ST", 2)]
+
+
+@pytest.mark.parametrize("ids", [["NULL", "null", " a, b ", "{c}", "'é'"], ["NULL", 'say "x"', "back\\n"]])
+def test_ids_that_mean_something_in_an_array_are_stored_as_sent(api, ids):
+    assert api.events([event(each) for each in ids]).json() == {"accepted": len(ids), "duplicates": 0}
+    assert sorted(UsageEvent.objects.values_list("event_id", flat=True)) == sorted(ids)
