@@ -79,11 +79,21 @@ class Book:
             return 0
         plan = self.plan(month)
         usage = sum(rate.cost(self.quantity(month, usage_type)) for usage_type, rate in plan.rates.items())
-        usage = max(usage, _in_force(self.minimums, month) or 0) if plan.rates else 0
+        usage = max(usage, self.minimum(month)) if plan.rates else 0
         fees = plan.fee_minor + (plan.quarterly_minor if self.paid_through(month) == month_after(month, 2) else 0)
         return Fraction((fees + usage) * (100 - self.percent_off), 100) + sum(
             amount for its, amount in self.charges.values() if its == month
         )
+
+    def minimum(self, month):
+        """It ends when the customer leaves, and does not come back with them."""
+        since, amount = next((agreed for agreed in reversed(self.minimums) if agreed[0] <= month), (month, 0))
+        has_begun = False
+        while since < month:
+            if has_begun and not self.biller(since):
+                return 0
+            has_begun, since = has_begun or bool(self.biller(since)), month_after(since)
+        return amount
 
     def paid_through(self, month):
         """A quarterly fee is due in any month of ours that an earlier one has not paid for."""
