@@ -75,7 +75,7 @@ def code_step(request: HttpRequest) -> HttpResponse:
 
 def has_good_code(request: HttpRequest, user: Any, form: forms.Form) -> bool:
     """A wrong one is put on the form, and counts as a failed sign-in."""
-    if lockouts.is_locked(user):
+    if lockouts.is_locked(user, request):
         vars(request)["axes_locked_out"] = True
         return False
     try:
@@ -93,7 +93,9 @@ def _sign_in(request: HttpRequest, user: Any, next_url: str) -> HttpResponse:
     auth.login(request, user, BACKEND)
     request.session[PASSED] = authenticators.of(user).stamp
     users.record("signed_in", f"{user} signed in", user=user, actor=user.get_username(), now=clock.now())
-    return HttpResponseRedirect(next_url)
+    response = HttpResponseRedirect(next_url)
+    lockouts.remember_browser(response, user)
+    return response
 
 
 def hold_back(request: HttpRequest) -> HttpResponse | None:

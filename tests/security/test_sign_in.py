@@ -87,6 +87,29 @@ def test_five_wrong_passwords_pause_a_name_from_any_address(bo, phone, operator)
     assert logged() == ["locked_out", "signed_in", "signed_in", "locked_out", "unlocked", "signed_in"]
 
 
+def test_a_stranger_cannot_shut_a_user_out_of_a_browser_that_they_have_used(bo, phone, operator):
+    def tries(mark, password=PASSWORD, name="bo"):
+        return log_in(password, name, HTTP_COOKIE=f"known_browser={mark}")
+
+    before_two_step = log_in()[0]
+    phone.enrol(before_two_step)
+    mark = log_in()[0].post(CODE, {"code": phone.code()}).cookies["known_browser"].value
+    others = [client.cookies["known_browser"].value for client in (before_two_step, log_in("correct horse", "ada")[0])]
+    assert [log_in("no", "bo\t")[1].status_code for _ in range(5)][-1] == 429
+    assert [tries(other)[1].status_code for other in (*others, "é")] == [429, 429, 429]
+
+    phone.wait(seconds=30)
+    client = tries(mark)[0]
+    client.cookies["known_browser"] = mark
+    client.post(CODE, {"code": phone.code()})
+    assert (is_in(client), log_in()[1].status_code) == (True, 429)
+
+    assert [tries(mark, "no")[1].status_code for _ in range(5)] == [200, 200, 200, 200, 429]
+    assert logged().count("locked_out") == 2
+    operator.does(bo, "unlock")
+    assert tries(mark)[1].url == log_in()[1].url == CODE
+
+
 @pytest.mark.parametrize("name", ["", "b\0o", "x" * 400])
 def test_a_name_that_cannot_exist_is_just_refused(bo, name):
     assert log_in(name=name)[1].status_code == 200
