@@ -2,13 +2,14 @@
 
 from django.db.models import QuerySet
 
-from billing.models import Account, Biller
+from billing.models import Account, Biller, Charge
 from billing.selectors import accounts as selectors
 from billing.services.plans import specs_of
 from core.periods import Period
 from cutover.drift import Bill, Month
 from cutover.lines import NOT_ITEMISED, Line
 from invoices.models import Invoice
+from invoices.selectors.commitments import true_up_if_ours
 
 
 def month_of(account: Account, period: Period) -> Month | None:
@@ -17,13 +18,16 @@ def month_of(account: Account, period: Period) -> Month | None:
     if version is None:
         return None
     usage = account.usage.filter(period=period).order_by("usage_type__code")
-    charges = account.charges.filter(period=period, withdrawn_at=None).order_by("pk")
+    charges = account.charges.filter(period=period, withdrawn_at=None).exclude(kind=Charge.Kind.TRUE_UP).order_by("pk")
     invoices = account.invoices.filter(period=period, biller=Biller.LEGACY).exclude(status=Invoice.Status.VOID)
+    one_offs = [Line(charge.description, None, charge.amount_minor) for charge in charges]
+    if (true_up := true_up_if_ours(account, period)) and true_up.amount_minor:
+        one_offs.append(Line(true_up.describe(account.merchant.locale), None, true_up.amount_minor))
     return Month(
         currency=version.plan.currency,
         prices=tuple(specs_of(version)),
         quantities=dict(usage.values_list("usage_type__code", "quantity")),
-        charges=tuple(Line(charge.description, None, charge.amount_minor) for charge in charges),
+        charges=tuple(one_offs),
         bills=tuple(_bill(invoice) for invoice in with_lines(invoices.order_by("pk"))),
     )
 

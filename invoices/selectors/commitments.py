@@ -51,8 +51,14 @@ def coming_changes(account: Account, period: Period) -> list[Commitment]:
 
 def true_up_of(account: Account, period: Period) -> TrueUp | None:
     """By the ledger as it is now. There is none in a month that is not ours, or whose plan prices no usage."""
+    true_up = true_up_if_ours(account, period)
+    return true_up if true_up and accounts.is_ours(account, period) else None
+
+
+def true_up_if_ours(account: Account, period: Period) -> TrueUp | None:
+    """What it would be if we billed the month."""
     commitment = commitment_in(account, period)
-    if commitment is None or not accounts.is_ours(account, period):
+    if commitment is None:
         return None
     priced = [row for row in month_usage(account, period) if row.price and row.price.currency == commitment.currency]
     used = sum(row.amount_minor for row in priced)

@@ -14,6 +14,7 @@ from core.tables import BadFile, Source
 from cutover.models import Cohort, Comparison
 from cutover.services import gate
 from invoices.models import Invoice
+from invoices.services.commitments import set_minimum
 from tests.core.mail.conftest import mailgun  # noqa: F401
 from tests.cutover.files import account, load
 from tests.cutover.moving import cutover, get, ready_cohort, shut_by, wait
@@ -52,6 +53,23 @@ def test_stripe_prices_the_dual_run_and_nothing_is_left_there_for_a_customer_or_
     assert kinds <= {"product", "price", "plan", "billing.meter"}
     assert not story.stripe.customers.list().data and not story.stripe.invoices.list().data
     assert not Email.objects.exists()
+
+
+def test_the_dual_run_counts_a_minimum_and_bills_no_true_up(story):
+    fees, tiers = ([f"{code},{row}" for code in "12"] for row in ("Pro,Platform,100", "ST,,0.10"))
+    load(accounts=[account(1, "A"), account(2, "A")], fees=fees, tiers=tiers)
+    for code in "12":
+        set_minimum(account_id=get(code).pk, amount_minor=30_00, **story.by)
+    cutover("dual-run", "A")
+    story.down_until("2026-03-02 13:00")
+    invoices = ["a,1,L1,2026-02,2026-03-02,130,paid", "b,2,L2,2026-02,2026-03-02,105,paid"]
+    load(usage=["1,2026-02,ST,50", "2,2026-02,ST,50"], invoices=invoices)
+    cutover("compare", "A")
+
+    kept, forgot = Comparison.objects.order_by("account__code")
+    assert (kept.ours_minor, kept.stripe_minor, kept.cause) == (130_00, 130_00, "")
+    assert "leaves out “True-up for February 2026: usage of $5.00 against a minimum of $30.00”" in forgot.explanation
+    assert not get("2").charges.exists()
 
 
 def test_each_part_of_the_preflight_can_shut_it(story, mailgun, settings):  # noqa: F811
