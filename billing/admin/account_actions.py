@@ -109,7 +109,9 @@ class Resume(Action[Account]):
 
     def explain(self) -> Any:
         month = max(terms.first_open_month(self.row, self.now), self.row.start)
-        return ui.note(f"{self.row.name} will be billed for {month.label}, with its whole fee, and from then on.")
+        end = contracts.end_before_cancelling(self.row)
+        onwards = f"until its contract ends with {end.label}" if end and end >= month else "from then on"
+        return ui.note(f"{self.row.name} will be billed for {month.label}, with its whole fee, and {onwards}.")
 
     def perform(self, data: dict[str, Any]) -> str:
         return f"Billing goes on from {contracts.subscribe(account_id=self.row.pk, **self.by).label}."

@@ -1,11 +1,13 @@
 """Where an account's billing begins and ends: subscribing, a free trial, and a contract's last month."""
 
 from datetime import datetime
+from itertools import takewhile
 
 from django.db import transaction
 
 from billing.models import Account, Biller, Plan
 from billing.selectors import accounts as selectors
+from billing.selectors import fees
 from billing.services import terms
 from core import audit
 from core.errors import BadField, Refusal
@@ -26,13 +28,17 @@ def subscribe(
     trial_through: Period | None = None,
     end: Period | None = None,
 ) -> Period:
-    """Bill an account that nobody bills. Returns the first month to be billed."""
+    """Bill an account that nobody bills. Returns the first month to be billed.
+
+    A contract that was cancelled before its end has that end again, unless it has passed or another is given.
+    """
     account = terms.lock_account(account_id)
     if is_under_contract(account, now):
         raise Refusal(f"{account} is subscribed already. To renew its contract, move the end.")
     if starts and trial_through:
         raise BadField("starts", "leave it out with a trial, which begins at once")
     starts = max(starts or terms.first_open_month(account, now), account.start)
+    agreed = end_before_cancelling(account)
     if not account.is_on_trial(account.merchant.period_at(now)):
         join_in(account, starts, now)
     if plan:
@@ -40,9 +46,17 @@ def subscribe(
     terms.resume(account_id=account_id, starts=starts, actor=actor, now=now)
     if trial_through:
         starts = set_trial(account_id=account_id, through=trial_through, actor=actor, now=now)
+    if not end and agreed and agreed >= starts:
+        end = fees.paid_through(terms.as_it_stands(account), agreed)  # a long fee may now renew in another month
     if end:
         set_end(account_id=account_id, end=end, actor=actor, now=now)
     return starts
+
+
+def end_before_cancelling(account: Account) -> Period | None:
+    """The last month that its contract had when billing was stopped."""
+    endings = takewhile(lambda term: term.biller == Biller.NOBODY, reversed(list(account.biller_terms.all())))
+    return next((term.starts.previous for term in endings if term.reason == CONTRACT_ENDS), None)
 
 
 def join_in(account: Account, month: Period, now: datetime) -> None:

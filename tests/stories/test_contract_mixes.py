@@ -3,7 +3,8 @@
 import pytest
 from django.contrib.auth.models import User
 
-from billing.services import terms
+from billing.selectors.accounts import last_month
+from billing.services import contracts, terms
 from core.models import Merchant
 from core.periods import Period
 from invoices.models import CreditNote, Dispute, Payment, Refund
@@ -12,7 +13,7 @@ from invoices.services.commitments import set_minimum
 from reports.selectors import cash, receivables
 from reports.workbook import documents
 from tests.api.conftest import connect
-from tests.backoffice import Operator
+from tests.backoffice import Operator, make_account, make_plan
 from tests.reconciliation.conftest import reconcile
 from tests.sandbox.stripe.spec import assert_exchange_valid
 from tests.stories.contracts import add_plans, assert_clean, coupon, skip_to
@@ -147,3 +148,19 @@ def test_a_true_up_that_stripe_takes_too_late_keeps_its_months_coupon(story, api
 
     assert story.totals(account) == ["100.00", "90.00"]
     assert list(account.charges.filter(withdrawn_at=None).values_list("amount_minor", flat=True)) == [360_00]
+
+
+@pytest.mark.parametrize(
+    ("asked", "last"), [({}, "2026-06"), ({"end": "2026-09"}, "2026-09"), ({"starts": "2026-07"}, None)]
+)
+def test_a_contract_that_is_cancelled_and_resumed_has_its_end_again(merchant, set_time, asked, last):
+    now = set_time("2026-03-17 09:00")
+    account = make_account(make_plan(merchant))
+    who = {"account_id": account.pk, "actor": "ada", "now": now}
+    contracts.set_end(end=Period("2026-06"), **who)
+    for month in ("2026-04", "2026-03"):
+        terms.cancel(last_period=Period(month), **who)
+    contracts.subscribe(**{name: Period(month) for name, month in asked.items()}, **who)
+
+    account = terms.as_it_stands(account)
+    assert (last_month(account), contracts.is_under_contract(account, now)) == (last, bool(last))
