@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from billing.models import Account
 from core.periods import Period
-from invoices.models import BalanceEntry
+from invoices.models import BalanceEntry, Payment
 from invoices.selectors.payments import customer_balance
 
 Kind, Status = BalanceEntry.Kind, BalanceEntry.Status
@@ -20,10 +20,11 @@ class Credit:
     entry: BalanceEntry
     left_minor: int = 0
     expired_minor: int = 0
+    reversed_minor: int = 0
 
     @property
     def amount_minor(self) -> int:
-        return -self.entry.amount_minor
+        return -self.entry.amount_minor - self.reversed_minor
 
     @property
     def used_minor(self) -> int:
@@ -40,10 +41,13 @@ class _Balance:
 
     def enter(self, entry: BalanceEntry) -> None:
         minor = entry.amount_minor
-        if expired := self.credits.get(entry.expiry_of_id or 0):
-            part = min(minor, expired.left_minor)
-            expired.left_minor, expired.expired_minor = expired.left_minor - part, expired.expired_minor + part
-            minor -= part
+        if lowered := self.credits.get(entry.expiry_of_id or 0):
+            part = min(minor, lowered.left_minor)
+            lowered.left_minor, minor = lowered.left_minor - part, minor - part
+            if entry.kind == Kind.REVERSED:
+                lowered.reversed_minor += part
+            else:
+                lowered.expired_minor += part
         if entry.kind == Kind.UNAPPLIED:  # a void invoice gives back to the credits that it took from
             for credit, taken in self.taken_by.pop(entry.stripe_invoice_id, []):
                 part = min(taken, max(0, -minor))
@@ -72,6 +76,20 @@ def credits_of(account: Account) -> list[Credit]:
             coming.append(Credit(entry, -entry.amount_minor))
     held = [credit for balance in balances.values() for credit in balance.credits.values()]
     return [credit for credit in (*held, *coming) if credit.entry.kind in GIVEN]
+
+
+def bought_by(payment: Payment) -> Credit | None:
+    """The credit that a wire or cheque in advance became, once Stripe holds it. The two share a token."""
+    if payment.invoice_id or not payment.is_outside_stripe:
+        return None
+    held = (credit for credit in credits_of(payment.account) if credit.entry.status == Status.DONE)
+    return next((credit for credit in held if credit.entry.token == payment.token), None)
+
+
+def reversible_minor(credit: Credit) -> int:
+    """What is left once the reversals and the expiry that are on their way have arrived."""
+    coming = credit.entry.expiries.filter(status=Status.REQUESTED)
+    return max(0, credit.left_minor - sum(entry.amount_minor for entry in coming))
 
 
 def lapsing_before(account: Account, period: Period) -> list[Credit]:

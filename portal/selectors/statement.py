@@ -23,7 +23,13 @@ WORDS: dict[str, str] = {
     Kind.CREDITED: "Credit note on {}",
     Kind.BALANCE: "Account balance and {}",
 }
-IN_ADVANCE: dict[str, str] = {Kind.COLLECTED: "Prepayment", Kind.BALANCE: "Added to your credit"}
+# By kind, and by whether it adds to what is owed.
+IN_ADVANCE: dict[tuple[str, bool], str] = {
+    (Kind.COLLECTED, False): "Prepayment",
+    (Kind.BALANCE, True): "Added to your credit",
+    (Kind.COLLECTED, True): "Prepayment reversed",
+    (Kind.BALANCE, False): "Taken off your credit",
+}
 
 
 def unpaid(account: Account) -> QuerySet[Invoice]:
@@ -44,7 +50,11 @@ def document_of(account: Account, currency: str, seller: dict, now: datetime) ->
         if (day := row.at.astimezone(merchant.zone).date()) < first.first_day:
             earlier += row.amount_minor
         else:
-            words = WORDS[row.kind].format(row.invoice.number) if row.invoice else IN_ADVANCE[row.kind]
+            words = (
+                WORDS[row.kind].format(row.invoice.number)
+                if row.invoice
+                else IN_ADVANCE[row.kind, row.amount_minor > 0]
+            )
             lines.append(pdf.Line(words, row.amount_minor, starts_on=day, ends_on=day))
     owed, today = earlier + sum(line.amount_minor for line in lines), now.astimezone(merchant.zone).date()
     balance = customer_balance(account).get(currency, 0)

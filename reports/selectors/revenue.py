@@ -91,7 +91,9 @@ def revenue(merchant: Merchant, first: Period, last: Period, *by: str, **only: A
 
 def expired_prepayments(merchant: Merchant, first: Period, last: Period) -> QuerySet[BalanceEntry]:
     """Goodwill and promotional credit expire too, but nobody paid for those."""
-    entries = BalanceEntry.objects.filter(merchant=merchant, posted__range=(first, last))
+    entries = BalanceEntry.objects.filter(
+        merchant=merchant, kind=BalanceEntry.Kind.EXPIRED, posted__range=(first, last)
+    )
     return entries.filter(expiry_of__kind=BalanceEntry.Kind.PREPAID).order_by("posted", "pk")
 
 

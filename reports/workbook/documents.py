@@ -123,7 +123,7 @@ def _number(row: Refund | Dispute | Movement) -> str | None:
 
 def _entry(row: Movement) -> str:
     if row.invoice_id is None:
-        return "Prepayment, held as credit"
+        return "Prepayment, held as credit" if row.amount_minor > 0 else "Prepayment reversed"
     if row.kind == Kind.WRITTEN_OFF:
         return "Written off" if row.amount_minor < 0 else "Write-off taken back"
     return "Settled by customer balance" if row.amount_minor < 0 else "Moved from or to customer balance"

@@ -48,7 +48,7 @@ TABLE = {
         "cutover.comparison": "adopt",
         "invoices.correction": "approve reject",
         "invoices.invoice": "credit payment void write-off",
-        "invoices.payment": "refund",
+        "invoices.payment": "refund reverse",
         "reconciliation.ledgerexport": "import",
         "reports.month": "close reopen",
     },

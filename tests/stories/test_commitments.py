@@ -1,9 +1,12 @@
 """Minimum commitments and prepaid credit."""
 
+from datetime import timedelta
+
 import pytest
 from django.contrib.auth.models import User
 from django.test import Client
 
+from core.models import AuditEntry
 from core.periods import Period
 from invoices.models import BalanceEntry, CreditNote, Payment
 from invoices.selectors.credits import credits_of
@@ -17,6 +20,7 @@ from tests.backoffice import Operator, make_account, make_plan, text_of
 from tests.metering.limits.test_stories import pay_at
 from tests.reconciliation.conftest import reconcile
 from tests.reports.books import rows_of
+from tests.stories.contracts import skip_to
 
 PLAN = "api,USD,calls,per_unit,,1.00,1,,API calls\napi,USD,files,per_unit,,1.00,1,,Files\n"
 JANUARY, FEBRUARY = Period("2026-01"), Period("2026-02")
@@ -152,6 +156,50 @@ def test_prepaid_credit_is_collected_draws_down_and_expires(story, api):
     customer = Client()
     page = text_of(customer.post(api.send("POST", "accounts/acme/portal-links", {}).json()["url"], follow=True))
     assert "$500.00 left of $500.00" in page and "$100.00 short of your monthly minimum" in page
+    assert (reconcile(story), story.troubles(), story.alerts()) == ([], [], [])
+
+
+def test_a_mistyped_prepayment_is_reversed_as_far_as_it_is_left_and_a_void_leaves_more(story, api):
+    account, ada = story.account("acme", "api"), Operator(User.objects.create_superuser("ada"))
+    ada.does(account, "prepayment", amount="5000", reason="Contract")
+    api.record_prepayment("acme", amount_minor=50_00, method="wire", reason="Pilot", last_period="2026-01")
+    wire = Payment.objects.get(amount_minor=5000_00)
+    story.usage(account, "2026-01", calls=200)
+    story.until("2026-02-04 01:00")
+
+    def standing():
+        story.driver.run_for(timedelta(minutes=1))
+        held = [(row.amount_minor, row.used_minor, row.expired_minor, row.left_minor) for row in credits_of(account)]
+        return held, story.stripe.customers.retrieve(account.stripe_customer_id).balance
+
+    assert "$4,850.00 that is left" in str(ada.is_refused(wire, "reverse", amount="4850.01", reason="Typo"))
+    ada.does(wire, "reverse", amount="4500", reason="It was 500")
+    assert "$350.00 that is left" in str(ada.is_refused(wire, "reverse", amount="351", reason="Before Stripe has it"))
+    story.sandbox.faults.next("POST", "/v1/customers/*/balance_transactions", "lose_reply")
+    assert standing() == ([(500_00, 150_00, 0, 350_00), (50_00, 50_00, 0, 0)], -350_00)
+    logged = AuditEntry.objects.get(action="payment.reversed")
+    assert (logged.actor, logged.before, logged.after) == ("ada", {"left_minor": 4850_00}, {"left_minor": 350_00})
+    assert "Reversal of" in ada.reads(Payment)
+
+    # February's invoice takes the 350.00 and asks for 50.00 more.
+    story.usage(account, "2026-02", calls=400)
+    skip_to(story, "2026-03-04 01:00")
+    assert standing() == ([(500_00, 500_00, 0, 0), (50_00, 50_00, 0, 0)], 0)
+    ada.does(story.invoices(account)[1], "void", reason="Not theirs")
+    assert standing() == ([(500_00, 150_00, 0, 350_00), (50_00, 50_00, 0, 0)], -350_00)
+
+    months = JANUARY.through(FEBRUARY.next)
+    rolls = [receivables.roll_forward(story.merchant, month)[0] for month in months]
+    assert [(roll.flow.collected, roll.closing, roll.difference) for roll in rolls] == [
+        (5050_00, 0, 0),
+        (-4500_00, 0, 0),
+        (0, 0, 0),
+    ]
+    assert cash.cash(story.merchant, FEBRUARY, FEBRUARY)[FEBRUARY, "USD"].received == -4500_00
+    assert rows_of(story.merchant, "expired-credit", to="2026-03") == []
+    assert "Prepayment reversed" in str(documents.credits_and_refunds(story.merchant, FEBRUARY).rows)
+    shown = statement.document_of(account, "USD", story.invoices(account)[0].seller, story.now)
+    assert (shown.total_minor, "Prepayment reversed" in str(shown.groups)) == (0, True)
     assert (reconcile(story), story.troubles(), story.alerts()) == ([], [], [])
 
 
