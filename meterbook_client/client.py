@@ -1,6 +1,6 @@
 """One method for each operation. An argument that is None is left out, so the API's default applies."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any, Unpack
 from urllib.parse import quote
@@ -45,6 +45,9 @@ class Meterbook(Transport):
     ) -> types.Subscription:
         return self._write("POST", _path("accounts", account_id, "subscription"), plan=plan, starts=starts, **terms)
 
+    def subscription(self, account_id: str) -> types.Subscription:
+        return self._read("accounts", account_id, "subscription")
+
     def sign_up_link(self, account_id: str, **terms: Unpack[types.SignUp]) -> types.Link:
         """A Checkout page on which the customer subscribes."""
         return self._write("POST", _path("accounts", account_id, "subscription", "checkout"), **terms)
@@ -88,6 +91,12 @@ class Meterbook(Transport):
     def send_totals(self, totals: Iterable[types.Total]) -> list[types.TotalResult]:
         return [result for reply in self._batches("usage", totals) for result in reply["results"]]
 
+    def usage(self, account_id: str, period: str | None = None) -> dict[str, Any]:
+        return self._read("accounts", account_id, "usage", period=period)
+
+    def entitlements(self, account_id: str) -> list[dict[str, Any]]:
+        return self._read("accounts", account_id, "entitlements")["entitlements"]
+
     def entitlement(self, account_id: str, feature: str) -> dict[str, Any]:
         return self._read("accounts", account_id, "entitlements", feature)
 
@@ -95,6 +104,15 @@ class Meterbook(Transport):
         """Over a limit it raises ``ApiError`` with status 402."""
         body = {"id": id, "usage_type": usage_type, "quantity": quantity}
         return self.send("POST", _path("accounts", account_id, "consume"), body, is_repeatable=True).json()
+
+    def overage(self, account_id: str) -> dict[str, Any]:
+        return self._read("accounts", account_id, "overage")
+
+    def agree_to_overage(self, account_id: str, agreed_by: str) -> dict[str, Any]:
+        return self._write("PUT", _path("accounts", account_id, "overage"), agreed_by=agreed_by)
+
+    def withdraw_from_overage(self, account_id: str) -> dict[str, Any]:
+        return self.send("DELETE", _path("accounts", account_id, "overage")).json()
 
     def suspension(self, account_id: str) -> types.Suspension:
         return self._read("accounts", account_id, "suspension")
@@ -116,6 +134,9 @@ class Meterbook(Transport):
     ) -> types.Charge:
         content = {"period": period, "description": description, "amount_minor": amount_minor, "reference": reference}
         return self.send("POST", "charges", {"account_id": account_id, **content}).json()
+
+    def charge(self, charge_id: int) -> types.Charge:
+        return self._read("charges", charge_id)
 
     def withdraw_charge(self, charge_id: int) -> types.Charge:
         return self.send("DELETE", _path("charges", charge_id)).json()
@@ -150,6 +171,9 @@ class Meterbook(Transport):
     ) -> types.Payment:
         body = {"invoice_id": invoice_id, "amount_minor": amount_minor, "method": method, "reason": reason}
         return self._write("POST", "payments", idempotency_key, reference=reference, received_on=received_on, **body)
+
+    def payment(self, payment_id: str) -> types.Payment:
+        return self._read("payments", payment_id)
 
     def payments(self, account_id: str | None = None, invoice_id: str | None = None) -> Iterator[types.Payment]:
         return self.pages("payments", account_id=account_id, invoice_id=invoice_id)
@@ -203,6 +227,9 @@ class Meterbook(Transport):
         path = _path("accounts", account_id, "commitment")
         return self._write("PUT", path, amount_minor=amount_minor, starts=starts, last_period=last_period)
 
+    def credit(self, credit_id: str) -> types.Credit:
+        return self._read("credits", credit_id)
+
     def credits(self, account_id: str | None = None) -> Iterator[types.Credit]:
         return self.pages("credits", account_id=account_id)
 
@@ -218,6 +245,9 @@ class Meterbook(Transport):
         body = {"invoice_id": invoice_id, "amount_minor": amount_minor, "reason": reason, "how": how}
         return self._write("POST", "credit-notes", idempotency_key, **body)
 
+    def credit_note(self, credit_note_id: str) -> types.CreditNote:
+        return self._read("credit-notes", credit_note_id)
+
     def credit_note_pdf(self, credit_note_id: str) -> bytes:
         return self.send("GET", _path("credit-notes", credit_note_id, "pdf")).content
 
@@ -232,6 +262,25 @@ class Meterbook(Transport):
         path = _path("accounts", account_id, "overage", "checkout")
         return self._write("POST", path, mode=mode, amount_minor=amount_minor, return_url=return_url)
 
+    def portal_link(self, account_id: str) -> types.Link:
+        """It signs one person in, once."""
+        return self._write("POST", _path("accounts", account_id, "portal-links"))
+
+    def biller(self, account_id: str, period: str) -> dict[str, Any]:
+        return self._read("accounts", account_id, "biller", period=period)
+
+    def billers(self, period: str) -> list[dict[str, Any]]:
+        return self._read("billers", period=period)["results"]
+
+    def billers_csv(self, period: str) -> bytes:
+        return self.send("GET", "billers.csv", query={"period": period}).content
+
+    def reports(self) -> list[dict[str, Any]]:
+        return self._read("reports")["reports"]
+
+    def report(self, name: str, parameters: Mapping[str, str] | None = None) -> dict[str, Any]:
+        return self.send("GET", _path("reports", name), query=parameters).json()
+
     def pages(self, path: str, **query: Any) -> Iterator[Any]:
         """Every row of a list, newest first. Each page is fetched when it is reached."""
         while True:
@@ -241,8 +290,8 @@ class Meterbook(Transport):
                 return
             query["cursor"] = page["next_cursor"]
 
-    def _read(self, *segments: str) -> Any:
-        return self.send("GET", _path(*segments)).json()
+    def _read(self, *segments: str | int, **query: str | None) -> Any:
+        return self.send("GET", _path(*segments), query=query).json()
 
     def _write(self, method: str, path: str, idempotency_key: str | None = None, /, **fields: Any) -> Any:
         body = {name: value for name, value in fields.items() if value is not None}

@@ -19,5 +19,11 @@ for kind in plans accounts charges; do
     "$python" "$project/manage.py" "import_$kind" "$project/examples/adserver/$kind.csv" >/dev/null
 done
 key=$("$python" "$project/manage.py" create_api_key fuzz)
-"$schemathesis" run "http://127.0.0.1:$port/api/v1/schema" --header "Authorization: Bearer $key" \
-    --checks not_a_server_error,response_schema_conformance --max-examples 10 --seed 1 "$@"
+fuzz() {
+    "$schemathesis" run "http://127.0.0.1:$port/api/v1/schema" --header "Authorization: Bearer $key" \
+        --checks not_a_server_error,response_schema_conformance --max-examples 10 --seed 1 "$@"
+}
+fuzz "$@"
+# Most made-up ids end at a 404, so an account's routes are run again on one that exists.
+printf '[parameters]\n"path.account_id" = "1001"\n' >schemathesis.toml
+fuzz --include-path-regex account_id --phases examples,coverage,fuzzing "$@"

@@ -1,3 +1,5 @@
+import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -6,8 +8,8 @@ import pytest
 import requests
 
 from billing.models import Account
-from meterbook_client import ApiError, types
-from tests.api.conftest import CONTACTS, InProcess, connect, refused
+from meterbook_client import ApiError, Meterbook, types
+from tests.api.conftest import CONTACTS, InProcess, charge, connect, refused
 
 
 class Unreliable(InProcess):
@@ -62,6 +64,37 @@ def test_its_types_have_the_schemas_fields(client):
     names = "Account Subscription Plan Price Tier Charge Invoice InvoiceLine Estimate Payment Credit CreditNote"
     for name in names.split():
         assert getattr(types, name).__annotations__.keys() == schemas[name]["properties"].keys(), name
+
+
+def test_it_has_a_method_for_every_operation(client):
+    sent = set()
+
+    class Recorder(Meterbook):
+        def send(self, method, path, *body, **options):
+            sent.add((method.lower(), f"/api/v1/{path}"))
+            raise InterruptedError
+
+    for name, method in vars(Meterbook).items():
+        if inspect.isfunction(method) and not name.startswith("_") and name != "pages":
+            _, *parameters = inspect.signature(method).parameters.values()
+            needed = {row.name: "X" for row in parameters if row.default is row.empty and row.kind != row.VAR_KEYWORD}
+            with pytest.raises(InterruptedError):
+                list(method(Recorder("", ""), **needed))
+
+    paths = client.get("/api/v1/schema").json()["paths"]
+    assert sent == {(method, re.sub(r"{\w+}", "X", path)) for path in paths for method in paths[path]}
+
+
+def test_its_readers_pass_on_their_arguments_and_unwrap_lists(api):
+    added = api.add_charge("acme", **charge())
+    assert api.charge(added["id"]) == added
+    assert api.subscription("acme")["plan"] == "partner"
+    assert api.usage("acme", "2026-02")["period"] == api.biller("acme", "2026-02")["period"] == "2026-02"
+    assert [row["account_id"] for row in api.billers("2026-03")] == ["acme"] and b"acme" in api.billers_csv("2026-03")
+    assert api.entitlements("acme") == [api.entitlement("acme", "requests")]
+    assert api.portal_link("acme").keys() == types.Link.__annotations__.keys()
+    assert "expired-credit" in [report["name"] for report in api.reports()]
+    assert refused(api.report, "expired-credit", {"from": "never"})[0] == 400
 
 
 def test_it_is_imported_without_django():
