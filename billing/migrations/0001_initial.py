@@ -1,3 +1,4 @@
+import billing.models.tax
 import core.models.base
 import django.core.validators
 import django.db.models.deletion
@@ -25,11 +26,19 @@ class Migration(migrations.Migration):
                 ('address', models.TextField(blank=True, max_length=600)),
                 ('region', models.CharField(blank=True, help_text='Any grouping for the revenue reports, such as EMEA.', max_length=100)),
                 ('start', core.models.base.PeriodField(help_text='The month the customer joined. Months before the account was added are not billed.', max_length=7)),
+                ('trial_starts', core.models.base.PeriodField(blank=True, editable=False, max_length=7, null=True)),
                 ('collection', models.CharField(choices=[('invoice', 'By invoice'), ('auto', 'Automatic')], default='invoice', max_length=10)),
                 ('terms_days', models.PositiveSmallIntegerField(default=30, validators=[django.core.validators.MaxValueValidator(730)], verbose_name='days to pay')),
                 ('reminders', models.CharField(blank=True, choices=[('stripe', 'Stripe writes'), ('branded', 'We write')], help_text='Empty follows the merchant.', max_length=10)),
                 ('cohort', models.CharField(blank=True, max_length=100)),
                 ('created_at', models.DateTimeField(editable=False)),
+                ('po_number', models.CharField(blank=True, help_text="The customer's purchase order, printed on every invoice not yet issued.", max_length=140, validators=[django.core.validators.RegexValidator('[\\x00-\\x1f\\x7f]', 'It must be one line of text.', inverse_match=True)], verbose_name='PO number')),
+                ('tax_country', models.CharField(blank=True, max_length=2, validators=[billing.models.tax.validate_country], verbose_name='country')),
+                ('tax_state', models.CharField(blank=True, max_length=50, verbose_name='state or province')),
+                ('tax_postal_code', models.CharField(blank=True, max_length=20, verbose_name='postal code')),
+                ('tax_ids', models.JSONField(blank=True, default=list, validators=[billing.models.tax.validate_tax_ids], verbose_name='tax IDs')),
+                ('lacks_tax_location', models.BooleanField(default=False, editable=False)),
+                ('stripe_invoice_details_sent', models.JSONField(blank=True, default=dict, editable=False)),
                 ('stripe_customer_id', models.CharField(blank=True, help_text='Give one to adopt a customer that Stripe already has.', max_length=255, validators=[django.core.validators.RegexValidator('^[\\w-]+\\Z', 'It should look like cus_NffrFeUfNV2Hib.')], verbose_name='Stripe customer')),
                 ('stripe_details_sent', models.JSONField(blank=True, default=dict, editable=False)),
                 ('stripe_details_changed', models.JSONField(blank=True, default=dict, editable=False)),
@@ -110,6 +119,26 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
+            name='Coupon',
+            fields=[
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('uuid', models.UUIDField(default=uuid.uuid4, editable=False, unique=True)),
+                ('name', models.CharField(help_text='As the customer reads it on the invoice.', max_length=40)),
+                ('basis_points', models.PositiveSmallIntegerField(blank=True, null=True)),
+                ('amount_minor', models.BigIntegerField(blank=True, null=True)),
+                ('currency', models.CharField(blank=True, max_length=3)),
+                ('duration', models.CharField(choices=[('once', 'One invoice'), ('repeating', 'A number of months'), ('forever', 'For as long as the subscription lasts')], default='once', max_length=10)),
+                ('months', models.PositiveSmallIntegerField(blank=True, null=True, validators=[django.core.validators.MinValueValidator(1), django.core.validators.MaxValueValidator(120)])),
+                ('created_at', models.DateTimeField()),
+                ('retired_at', models.DateTimeField(blank=True, null=True)),
+                ('stripe_id', models.CharField(blank=True, db_index=True, max_length=255)),
+                ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
+            ],
+            options={
+                'ordering': ['name'],
+            },
+        ),
+        migrations.CreateModel(
             name='Draft',
             fields=[
                 ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
@@ -160,6 +189,22 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
+            name='Onboarding',
+            fields=[
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('invitation_digest', models.CharField(blank=True, db_index=True, editable=False, max_length=64)),
+                ('invitation_expires_at', models.DateTimeField(blank=True, null=True)),
+                ('read_at', models.DateTimeField(blank=True, null=True)),
+                ('payouts_enabled', models.BooleanField(default=False)),
+                ('disabled_reason', models.CharField(blank=True, max_length=100)),
+                ('requirements_due', models.JSONField(blank=True, default=list)),
+                ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
+            ],
+            options={
+                'default_permissions': (),
+            },
+        ),
+        migrations.CreateModel(
             name='Plan',
             fields=[
                 ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
@@ -177,6 +222,7 @@ class Migration(migrations.Migration):
             fields=[
                 ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
                 ('starts', core.models.base.PeriodField(max_length=7)),
+                ('is_upgrade', models.BooleanField(db_default=False, default=False)),
                 ('created_at', models.DateTimeField()),
                 ('account', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='assignments', to='billing.account')),
                 ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
@@ -198,6 +244,24 @@ class Migration(migrations.Migration):
             ],
             options={
                 'ordering': ['plan_id', 'number'],
+            },
+        ),
+        migrations.CreateModel(
+            name='PromotionCode',
+            fields=[
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('uuid', models.UUIDField(default=uuid.uuid4, editable=False, unique=True)),
+                ('code', models.CharField(max_length=40, validators=[django.core.validators.RegexValidator('^[A-Za-z0-9-]+\\Z', 'Use only the letters A to Z, digits and dashes.')])),
+                ('max_redemptions', models.PositiveIntegerField(blank=True, help_text='Empty for no limit.', null=True, validators=[django.core.validators.MinValueValidator(1)], verbose_name='most accounts')),
+                ('expires_at', models.DateTimeField(blank=True, null=True)),
+                ('created_at', models.DateTimeField()),
+                ('retired_at', models.DateTimeField(blank=True, null=True)),
+                ('stripe_id', models.CharField(blank=True, db_index=True, max_length=255)),
+                ('coupon', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='codes', to='billing.coupon')),
+                ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
+            ],
+            options={
+                'ordering': ['pk'],
             },
         ),
         migrations.CreateModel(
@@ -231,6 +295,7 @@ class Migration(migrations.Migration):
                 ('first_period', core.models.base.PeriodField(max_length=7)),
                 ('last_period', core.models.base.PeriodField(blank=True, max_length=7, null=True)),
                 ('anchor_offset', models.DurationField()),
+                ('prorated_from', models.DateTimeField(blank=True, null=True)),
                 ('stripe_id', models.CharField(blank=True, db_index=True, max_length=255)),
                 ('status', models.CharField(blank=True, max_length=30)),
                 ('past_due_since', models.DateTimeField(blank=True, null=True)),
@@ -251,6 +316,36 @@ class Migration(migrations.Migration):
             model_name='draft',
             name='subscription',
             field=models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='drafts', to='billing.subscription'),
+        ),
+        migrations.CreateModel(
+            name='Discount',
+            fields=[
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('uuid', models.UUIDField(default=uuid.uuid4, editable=False, unique=True)),
+                ('created_at', models.DateTimeField()),
+                ('removed_at', models.DateTimeField(blank=True, null=True)),
+                ('starts_at', models.DateTimeField(blank=True, null=True)),
+                ('ends_at', models.DateTimeField(blank=True, null=True)),
+                ('account', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='discounts', to='billing.account')),
+                ('coupon', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='discounts', to='billing.coupon')),
+                ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
+                ('code', models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='discounts', to='billing.promotioncode')),
+                ('subscription', models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='+', to='billing.subscription')),
+            ],
+            options={
+                'ordering': ['pk'],
+            },
+        ),
+        migrations.CreateModel(
+            name='TaxSwitch',
+            fields=[
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('is_on', models.BooleanField()),
+                ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
+            ],
+            options={
+                'default_permissions': (),
+            },
         ),
         migrations.CreateModel(
             name='UsageType',
@@ -275,6 +370,7 @@ class Migration(migrations.Migration):
                 ('model', models.CharField(choices=[('fee', 'fee'), ('per_unit', 'per_unit'), ('graduated', 'graduated'), ('volume', 'volume'), ('package', 'package')], max_length=20)),
                 ('currency', models.CharField(max_length=3)),
                 ('per', models.BigIntegerField(default=1)),
+                ('months', models.PositiveSmallIntegerField(db_default=1, default=1)),
                 ('tiers', models.JSONField()),
                 ('stripe_id', models.CharField(blank=True, db_index=True, max_length=255)),
                 ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
@@ -289,7 +385,7 @@ class Migration(migrations.Migration):
             name='Charge',
             fields=[
                 ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
-                ('kind', models.CharField(choices=[('charge', 'Charge'), ('correction', 'Usage correction'), ('fee', 'Fee for a month that had no subscription')], default='charge', max_length=20)),
+                ('kind', models.CharField(choices=[('charge', 'Charge'), ('correction', 'Usage correction'), ('fee', 'Fee'), ('true_up', 'True-up to the minimum commitment')], default='charge', max_length=20)),
                 ('period', core.models.base.PeriodField(max_length=7, verbose_name='month')),
                 ('description', models.CharField(max_length=500)),
                 ('amount_minor', models.BigIntegerField()),
@@ -304,6 +400,16 @@ class Migration(migrations.Migration):
             ],
             options={
                 'ordering': ['-period', '-pk'],
+            },
+        ),
+        migrations.CreateModel(
+            name='WebhookReceipt',
+            fields=[
+                ('trigger_pk', models.BigIntegerField(primary_key=True, serialize=False)),
+                ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
+            ],
+            options={
+                'default_permissions': (),
             },
         ),
         migrations.AddIndex(
@@ -323,8 +429,16 @@ class Migration(migrations.Migration):
             constraint=models.UniqueConstraint(fields=('account', 'email'), name='contact_is_listed_once'),
         ),
         migrations.AddConstraint(
+            model_name='coupon',
+            constraint=models.UniqueConstraint(models.F('merchant'), django.db.models.functions.text.Upper('name'), name='coupon_name_is_unique'),
+        ),
+        migrations.AddConstraint(
             model_name='idempotentrequest',
             constraint=models.UniqueConstraint(fields=('merchant', 'key'), name='idempotency_key_is_unique'),
+        ),
+        migrations.AddConstraint(
+            model_name='onboarding',
+            constraint=models.UniqueConstraint(fields=('merchant',), name='one_onboarding_per_merchant'),
         ),
         migrations.AddConstraint(
             model_name='plan',
@@ -333,6 +447,10 @@ class Migration(migrations.Migration):
         migrations.AddConstraint(
             model_name='planversion',
             constraint=models.UniqueConstraint(fields=('plan', 'number'), name='plan_version_is_unique'),
+        ),
+        migrations.AddConstraint(
+            model_name='promotioncode',
+            constraint=models.UniqueConstraint(models.F('merchant'), django.db.models.functions.text.Upper('code'), name='promotion_code_is_unique'),
         ),
         migrations.AddConstraint(
             model_name='stripelink',
@@ -353,6 +471,10 @@ class Migration(migrations.Migration):
         migrations.AddConstraint(
             model_name='draft',
             constraint=models.UniqueConstraint(condition=models.Q(('closed_at__isnull', True), ('subscription__isnull', True)), fields=('account',), name='one_open_one_off_invoice'),
+        ),
+        migrations.AddConstraint(
+            model_name='taxswitch',
+            constraint=models.UniqueConstraint(fields=('merchant',), name='one_tax_switch_per_merchant'),
         ),
         migrations.AddConstraint(
             model_name='usagetype',

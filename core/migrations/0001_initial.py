@@ -3,6 +3,7 @@ import django.core.serializers.json
 import django.core.validators
 import django.db.models.deletion
 import uuid
+from django.conf import settings
 from django.db import migrations, models
 
 
@@ -11,6 +12,7 @@ class Migration(migrations.Migration):
     initial = True
 
     dependencies = [
+        migrations.swappable_dependency(settings.AUTH_USER_MODEL),
     ]
 
     operations = [
@@ -85,6 +87,21 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
+            name='Authenticator',
+            fields=[
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('is_required', models.BooleanField(default=False)),
+                ('encrypted_secret', models.TextField(blank=True)),
+                ('stamp', models.CharField(blank=True, max_length=32)),
+                ('last_step', models.BigIntegerField(default=0)),
+                ('recovery_digests', models.JSONField(blank=True, default=list)),
+                ('user', models.OneToOneField(on_delete=django.db.models.deletion.CASCADE, related_name='authenticator', to=settings.AUTH_USER_MODEL)),
+            ],
+            options={
+                'default_permissions': (),
+            },
+        ),
+        migrations.CreateModel(
             name='Merchant',
             fields=[
                 ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
@@ -106,10 +123,12 @@ class Migration(migrations.Migration):
                 ('mailgun_template', models.CharField(blank=True, help_text='A template stored in Mailgun, used in place of our invoice email.', max_length=200)),
                 ('sends_receipts', models.BooleanField(default=False, help_text="Email a receipt for each payment. Leave Stripe's own receipts off.", verbose_name='send receipts')),
                 ('stripe_account_id', models.CharField(blank=True, max_length=255, verbose_name='Stripe Connect account')),
+                ('stripe_hold', models.CharField(blank=True, choices=[('unconnected', 'it has no Stripe account of its own'), ('onboarding', "the seller has not finished Stripe's onboarding"), ('disabled', 'Stripe has not enabled charges on its account'), ('disconnected', 'its Stripe account is disconnected from this platform')], editable=False, max_length=20)),
+                ('api_rate_limit', models.PositiveIntegerField(blank=True, help_text="For all of its keys together. Left empty, only each key's own limit applies.", null=True, validators=[django.core.validators.MinValueValidator(1)], verbose_name='API requests a second')),
             ],
             options={
                 'ordering': ['name'],
-                'constraints': [models.UniqueConstraint(condition=models.Q(('is_default', True)), fields=('is_default',), name='one_default')],
+                'constraints': [models.UniqueConstraint(condition=models.Q(('is_default', True)), fields=('is_default',), name='one_default'), models.UniqueConstraint(condition=models.Q(('stripe_account_id', ''), _negated=True), fields=('stripe_account_id',), name='one_merchant_per_account')],
             },
         ),
         migrations.CreateModel(
@@ -188,6 +207,20 @@ class Migration(migrations.Migration):
                 'ordering': ['pk'],
             },
         ),
+        migrations.CreateModel(
+            name='AlertChannels',
+            fields=[
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('emails', models.JSONField(blank=True, default=list)),
+                ('encrypted_slack_url', models.TextField(blank=True, editable=False)),
+                ('encrypted_pagerduty_key', models.TextField(blank=True, editable=False)),
+                ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
+            ],
+            options={
+                'verbose_name_plural': 'alert channels',
+                'default_permissions': (),
+            },
+        ),
         migrations.AddField(
             model_name='alert',
             name='merchant',
@@ -202,17 +235,32 @@ class Migration(migrations.Migration):
                 ('subject_type', models.CharField(blank=True, max_length=100)),
                 ('subject_id', models.BigIntegerField(blank=True, null=True)),
                 ('subject_label', models.CharField(blank=True, max_length=300, verbose_name='about')),
-                ('state', models.CharField(choices=[('waiting', 'Waiting'), ('running', 'Running'), ('stuck', 'Stuck')], default='waiting', max_length=10)),
+                ('state', models.CharField(choices=[('waiting', 'Waiting'), ('running', 'Running'), ('held', 'Held'), ('stuck', 'Stuck')], default='waiting', max_length=10)),
                 ('created_at', models.DateTimeField()),
                 ('run_at', models.DateTimeField()),
                 ('again_at', models.DateTimeField(blank=True, null=True)),
                 ('claim', models.UUIDField(blank=True, null=True)),
                 ('attempts', models.PositiveIntegerField(default=0)),
                 ('cause', models.TextField(blank=True)),
+                ('request_id', models.CharField(blank=True, db_default='', max_length=64)),
+                ('hinted_at', models.DateTimeField(blank=True, null=True)),
                 ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
             ],
             options={
                 'verbose_name_plural': 'work',
+            },
+        ),
+        migrations.CreateModel(
+            name='Membership',
+            fields=[
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('role', models.CharField(choices=[('custom', 'Custom'), ('viewer', 'Viewer'), ('operator', 'Operator'), ('finance', 'Finance'), ('administrator', 'Administrator')], max_length=20)),
+                ('user', models.ForeignKey(on_delete=django.db.models.deletion.CASCADE, related_name='memberships', to=settings.AUTH_USER_MODEL)),
+                ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
+            ],
+            options={
+                'default_permissions': (),
+                'constraints': [models.UniqueConstraint(fields=('user', 'merchant'), name='one_role_per_merchant')],
             },
         ),
         migrations.AddConstraint(
@@ -248,12 +296,16 @@ class Migration(migrations.Migration):
             constraint=models.UniqueConstraint(fields=('alert', 'channel', 'action', 'severity'), name='notice_is_given_once'),
         ),
         migrations.AddConstraint(
+            model_name='alertchannels',
+            constraint=models.UniqueConstraint(fields=('merchant',), name='one_set_of_channels_per_merchant'),
+        ),
+        migrations.AddConstraint(
             model_name='alert',
             constraint=models.UniqueConstraint(condition=models.Q(('resolved_at', None)), fields=('merchant', 'key'), name='one_open_alert_per_key'),
         ),
         migrations.AddIndex(
             model_name='work',
-            index=models.Index(condition=models.Q(('state', 'stuck'), _negated=True), fields=['run_at', 'id'], name='work_due'),
+            index=models.Index(condition=models.Q(('state', 'stuck'), _negated=True), fields=['merchant', 'run_at', 'id'], name='work_queue'),
         ),
         migrations.AddConstraint(
             model_name='work',

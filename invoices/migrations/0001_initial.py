@@ -17,6 +17,23 @@ class Migration(migrations.Migration):
 
     operations = [
         migrations.CreateModel(
+            name='Commitment',
+            fields=[
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('starts', core.models.base.PeriodField(max_length=7)),
+                ('last_period', core.models.base.PeriodField(blank=True, max_length=7, null=True)),
+                ('amount_minor', models.PositiveBigIntegerField()),
+                ('currency', models.CharField(max_length=3)),
+                ('created_at', models.DateTimeField()),
+                ('account', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='commitments', to='billing.account')),
+                ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
+            ],
+            options={
+                'ordering': ['pk'],
+                'default_permissions': (),
+            },
+        ),
+        migrations.CreateModel(
             name='Invoice',
             fields=[
                 ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
@@ -71,7 +88,7 @@ class Migration(migrations.Migration):
             name='Difference',
             fields=[
                 ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
-                ('kind', models.CharField(choices=[('quantity', 'Another quantity'), ('price', 'Another price'), ('fee', 'Another fee'), ('line', 'A line that we did not ask for, or one missing')], max_length=20)),
+                ('kind', models.CharField(choices=[('quantity', 'Another quantity'), ('price', 'Another price'), ('fee', 'Another fee'), ('terms', 'Terms that reached Stripe too late'), ('line', 'A line that we did not ask for, or one missing')], max_length=20)),
                 ('period', core.models.base.PeriodField(max_length=7, verbose_name='month of service')),
                 ('expected_minor', models.BigIntegerField()),
                 ('billed_minor', models.BigIntegerField()),
@@ -134,6 +151,7 @@ class Migration(migrations.Migration):
                 ('currency', models.CharField(max_length=3)),
                 ('billed_minor', models.BigIntegerField()),
                 ('price_minor', models.BigIntegerField()),
+                ('true_up_minor', models.BigIntegerField(default=0)),
                 ('discount_minor', models.BigIntegerField()),
                 ('credited_minor', models.BigIntegerField()),
                 ('amount_minor', models.BigIntegerField()),
@@ -146,7 +164,7 @@ class Migration(migrations.Migration):
                 ('account', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='corrections', to='billing.account')),
                 ('charge', models.OneToOneField(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='correction', to='billing.charge')),
                 ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
-                ('price', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='billing.price')),
+                ('price', models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='+', to='billing.price')),
                 ('credit_notes', models.ManyToManyField(blank=True, related_name='corrections', to='invoices.creditnote')),
                 ('invoice', models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='corrections', to='invoices.invoice')),
             ],
@@ -183,8 +201,9 @@ class Migration(migrations.Migration):
             name='InvoiceLine',
             fields=[
                 ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('currency', models.CharField(max_length=3)),
                 ('stripe_id', models.CharField(blank=True, max_length=255)),
-                ('kind', models.CharField(choices=[('fee', 'Fee'), ('usage', 'Usage'), ('charge', 'Charge'), ('correction', 'Correction'), ('other', 'Other')], max_length=20)),
+                ('kind', models.CharField(choices=[('fee', 'Fee'), ('usage', 'Usage'), ('true_up', 'True-up'), ('charge', 'Charge'), ('correction', 'Correction'), ('other', 'Other')], max_length=20)),
                 ('period', core.models.base.PeriodField(max_length=7, verbose_name='month of service')),
                 ('starts_on', models.DateField(blank=True, null=True)),
                 ('ends_on', models.DateField(blank=True, null=True)),
@@ -197,6 +216,7 @@ class Migration(migrations.Migration):
                 ('amount_minor', models.BigIntegerField()),
                 ('discount_minor', models.BigIntegerField(default=0)),
                 ('tax_minor', models.BigIntegerField(default=0)),
+                ('account', models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='+', to='billing.account')),
                 ('charge', models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='lines', to='billing.charge')),
                 ('invoice', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='lines', to='invoices.invoice')),
                 ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
@@ -237,7 +257,7 @@ class Migration(migrations.Migration):
                 ('at', models.DateTimeField()),
                 ('posted', core.models.base.PeriodField(max_length=7)),
                 ('account', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='movements', to='billing.account')),
-                ('invoice', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='movements', to='invoices.invoice')),
+                ('invoice', models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='movements', to='invoices.invoice')),
                 ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
             ],
             options={
@@ -260,6 +280,7 @@ class Migration(migrations.Migration):
                 ('net_minor', models.BigIntegerField(blank=True, null=True)),
                 ('settlement_currency', models.CharField(blank=True, max_length=3)),
                 ('balance_transaction_id', models.CharField(blank=True, db_index=True, max_length=255)),
+                ('cash_posted', core.models.base.PeriodField(blank=True, db_index=True, max_length=7, null=True)),
                 ('stripe_intent_id', models.CharField(blank=True, db_index=True, max_length=255)),
                 ('is_outside_stripe', models.BooleanField(default=False)),
                 ('method', models.CharField(choices=[('card', 'Card'), ('ach', 'ACH'), ('wire', 'Wire'), ('cheque', 'Cheque'), ('other', 'Other')], max_length=20)),
@@ -273,7 +294,7 @@ class Migration(migrations.Migration):
                 ('failed_at', models.DateTimeField(blank=True, null=True)),
                 ('failure_code', models.CharField(blank=True, max_length=100)),
                 ('account', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, to='billing.account')),
-                ('invoice', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='payments', to='invoices.invoice')),
+                ('invoice', models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='payments', to='invoices.invoice')),
                 ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
             ],
             options={
@@ -291,6 +312,7 @@ class Migration(migrations.Migration):
                 ('net_minor', models.BigIntegerField(blank=True, null=True)),
                 ('settlement_currency', models.CharField(blank=True, max_length=3)),
                 ('balance_transaction_id', models.CharField(blank=True, db_index=True, max_length=255)),
+                ('cash_posted', core.models.base.PeriodField(blank=True, db_index=True, max_length=7, null=True)),
                 ('stripe_id', models.CharField(max_length=255, verbose_name='Stripe ID')),
                 ('status', models.CharField(choices=[('needs_response', 'Needs a response'), ('under_review', 'Under review'), ('won', 'Won'), ('lost', 'Lost'), ('closed', 'Closed')], max_length=20)),
                 ('reason', models.CharField(max_length=100)),
@@ -304,7 +326,7 @@ class Migration(migrations.Migration):
                 ('returned_minor', models.BigIntegerField(default=0)),
                 ('account', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='disputes', to='billing.account')),
                 ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
-                ('invoice', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='disputes', to='invoices.invoice')),
+                ('invoice', models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='disputes', to='invoices.invoice')),
                 ('payment', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='disputes', to='invoices.payment')),
             ],
             options={
@@ -327,6 +349,7 @@ class Migration(migrations.Migration):
                 ('net_minor', models.BigIntegerField(blank=True, null=True)),
                 ('settlement_currency', models.CharField(blank=True, max_length=3)),
                 ('balance_transaction_id', models.CharField(blank=True, db_index=True, max_length=255)),
+                ('cash_posted', core.models.base.PeriodField(blank=True, db_index=True, max_length=7, null=True)),
                 ('status', models.CharField(choices=[('requested', 'Requested'), ('refused', 'Refused'), ('pending', 'Pending'), ('succeeded', 'Succeeded'), ('failed', 'Failed')], default='requested', max_length=20)),
                 ('amount_minor', models.BigIntegerField()),
                 ('currency', models.CharField(max_length=3)),
@@ -337,7 +360,7 @@ class Migration(migrations.Migration):
                 ('returned_minor', models.BigIntegerField(default=0)),
                 ('account', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, to='billing.account')),
                 ('credit_note', models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='refunds', to='invoices.creditnote')),
-                ('invoice', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='refunds', to='invoices.invoice')),
+                ('invoice', models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='refunds', to='invoices.invoice')),
                 ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
                 ('payment', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='refunds', to='invoices.payment')),
             ],
@@ -359,7 +382,7 @@ class Migration(migrations.Migration):
                 ('recorded_at', models.DateTimeField()),
                 ('reason', models.TextField(blank=True)),
                 ('failure_reason', models.TextField(blank=True)),
-                ('kind', models.CharField(choices=[('goodwill', 'Goodwill credit'), ('promotional', 'Promotional credit'), ('adjustment', 'Adjusted in Stripe'), ('credit_note', 'Credit note'), ('applied_to_invoice', 'Applied to an invoice'), ('unapplied_from_invoice', 'Returned from a void invoice'), ('invoice_too_small', 'Carried forward: too small to charge'), ('invoice_overpaid', 'Overpayment'), ('other', 'Other')], max_length=30)),
+                ('kind', models.CharField(choices=[('goodwill', 'Goodwill credit'), ('promotional', 'Promotional credit'), ('prepaid', 'Prepaid credit'), ('expired', 'Expired credit'), ('reversed', 'Prepayment reversed'), ('adjustment', 'Adjusted in Stripe'), ('credit_note', 'Credit note'), ('applied_to_invoice', 'Applied to an invoice'), ('unapplied_from_invoice', 'Returned from a void invoice'), ('invoice_too_small', 'Carried forward: too small to charge'), ('invoice_overpaid', 'Overpayment'), ('other', 'Other')], max_length=30)),
                 ('status', models.CharField(choices=[('requested', 'Requested'), ('refused', 'Refused'), ('done', 'Done')], default='requested', max_length=20)),
                 ('stripe_invoice_id', models.CharField(blank=True, max_length=255)),
                 ('amount_minor', models.BigIntegerField()),
@@ -367,7 +390,9 @@ class Migration(migrations.Migration):
                 ('currency', models.CharField(max_length=3)),
                 ('at', models.DateTimeField(blank=True, null=True)),
                 ('posted', core.models.base.PeriodField(blank=True, db_index=True, max_length=7, null=True)),
+                ('last_period', core.models.base.PeriodField(blank=True, max_length=7, null=True)),
                 ('account', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, to='billing.account')),
+                ('expiry_of', models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='expiries', to='invoices.balanceentry')),
                 ('merchant', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='core.merchant')),
             ],
             options={
@@ -450,7 +475,7 @@ class Migration(migrations.Migration):
         ),
         migrations.AddConstraint(
             model_name='correction',
-            constraint=models.CheckConstraint(condition=models.Q(('amount_minor', django.db.models.expressions.CombinedExpression(django.db.models.expressions.CombinedExpression(django.db.models.expressions.CombinedExpression(models.F('price_minor'), '-', models.F('billed_minor')), '-', models.F('discount_minor')), '+', models.F('credited_minor')))), name='correction_adds_up'),
+            constraint=models.CheckConstraint(condition=models.Q(('amount_minor', django.db.models.expressions.CombinedExpression(django.db.models.expressions.CombinedExpression(django.db.models.expressions.CombinedExpression(django.db.models.expressions.CombinedExpression(models.F('price_minor'), '-', models.F('billed_minor')), '+', models.F('true_up_minor')), '-', models.F('discount_minor')), '+', models.F('credited_minor')))), name='correction_adds_up'),
         ),
         migrations.AddConstraint(
             model_name='closure',
@@ -462,7 +487,11 @@ class Migration(migrations.Migration):
         ),
         migrations.AddIndex(
             model_name='invoiceline',
-            index=models.Index(fields=['merchant', 'period'], name='invoices_in_merchan_b5067d_idx'),
+            index=models.Index(fields=['merchant', 'period', 'account', 'currency', 'kind', 'usage_type', 'invoice', 'amount_minor', 'discount_minor'], name='line_sums'),
+        ),
+        migrations.AddIndex(
+            model_name='invoiceline',
+            index=models.Index(condition=models.Q(('kind', 'fee')), fields=['merchant', 'period', 'ends_on', 'id', 'account', 'price', 'invoice', 'rate', 'amount_minor', 'discount_minor'], name='fee_lines'),
         ),
         migrations.AddIndex(
             model_name='movement',
@@ -475,6 +504,14 @@ class Migration(migrations.Migration):
         migrations.AddIndex(
             model_name='payment',
             index=models.Index(fields=['merchant', 'status', 'attempted_at'], name='invoices_pa_merchan_dd482a_idx'),
+        ),
+        migrations.AddIndex(
+            model_name='payment',
+            index=models.Index(fields=['merchant', 'settlement_currency'], name='invoices_pa_merchan_bdebee_idx'),
+        ),
+        migrations.AddIndex(
+            model_name='payment',
+            index=models.Index(condition=models.Q(('is_outside_stripe', True)), fields=['merchant', 'currency', 'posted'], name='payments_outside_stripe'),
         ),
         migrations.AddConstraint(
             model_name='payment',
