@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from django.conf import settings
@@ -51,8 +51,11 @@ def ensure(job: Callable[..., object] | str, about: Any, /, *, at: datetime | No
 
 
 def leave(job: Callable[..., object] | str, about: Any, /, **arguments: Any) -> None:
-    """As ``ensure``, but in one statement, since it wakes nobody. The cluster looks for due work twice a second."""
-    _insert(job, about, None, arguments, on_conflict="NOTHING", wakes=False)
+    """As ``ensure``, but in one statement, since it wakes nobody. The cluster looks for due work twice a second.
+
+    It goes ahead of other work of the same instant, so that a burst of webhooks is taken in before any is acted on.
+    """
+    _insert(job, about, clock.now() - timedelta(milliseconds=1), arguments, on_conflict="NOTHING", wakes=False)
 
 
 def _insert(
