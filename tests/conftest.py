@@ -11,9 +11,21 @@ from sandbox.stripe import StripeSandbox
 from tests.processes import Installation, hang_up
 from tests.story import Story
 
+# A merchant's own template, which is far quicker to lay out than the standard one.
+SHORT_TEMPLATE = "<p>{{ title }} {{ number }}: {{ total }}</p>"
+
 collect_garbage_rarely()
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis_settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if not {"db", "transactional_db", "new_installation"} & set(item.fixturenames) and not any(
+            item.iter_markers("django_db")
+        ):
+            item.add_marker("no_database")
 
 
 @pytest.fixture(scope="session")
@@ -73,7 +85,9 @@ def stripe_sandbox(settings, tmp_path):
 
 
 @pytest.fixture
-def story(db, stripe_sandbox):
+def story(db, stripe_sandbox, request):
+    if not request.node.get_closest_marker("reads_pdfs"):
+        Merchant.objects.update(invoice_template=SHORT_TEMPLATE)
     story = Story(stripe_sandbox)
     yield story
     assert story.writes_in_transactions == []

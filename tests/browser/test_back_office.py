@@ -1,3 +1,4 @@
+import pytest
 from playwright.sync_api import expect
 
 from billing.models import Charge
@@ -13,6 +14,7 @@ def choose(page, text):
     )
 
 
+@pytest.mark.slow
 def test_an_operator_goes_from_an_empty_back_office_to_a_running_cost(page, operator):
     content, sidebar = page.locator("#main"), page.locator("#nav-sidebar")
     page.goto("/")

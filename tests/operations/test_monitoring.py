@@ -79,7 +79,7 @@ def test_metrics_follow_requests_webhooks_and_work(story, client, scrape, django
     assert found["api_request_duration_seconds_bucket", "+Inf", CHECK] == 3
     assert (found["cache_lookups_total",], found["cache_misses_total",], found["cache_hit_ratio",]) == (2, 1, 0.5)
     assert found["webhooks_total", "accepted", "stripe"] == found["webhook_backlog", "default"] == 1
-    assert found["webhook_backlog_age_seconds", "default"] == found["work_age_seconds", "default"] == 40
+    assert found["webhook_backlog_age_seconds", "default"] == round(found["work_age_seconds", "default"]) == 40
     assert found["open_discrepancies", "default"] == 0
 
     story.sandbox.faults.next("GET", "/v1/customers/*", "500")

@@ -81,6 +81,7 @@ def test_events_are_charted_from_daily_readings(acme, set_time):
     assert not acme.usage.get().readings.exists()
 
 
+@pytest.mark.reads_pdfs
 def test_the_statement_brings_forward_what_is_older_and_hides_a_write_off(acme):
     invoice = make_invoice(acme, status="uncollectible", amount_remaining_minor=200_00)
     for kind, minor, at in [

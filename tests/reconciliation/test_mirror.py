@@ -6,6 +6,7 @@ from reconciliation.services import runs
 from tests.reconciliation.conftest import reconcile
 
 
+@pytest.mark.reads_pdfs
 def test_what_no_webhook_told_us_is_repaired_and_mailed_once(story, settings):
     settings.MIRROR_WARN_ABOVE = 1
     account = story.account(plan="flat")

@@ -12,6 +12,7 @@ from invoices.services import delivery
 from tests.sandbox.stripe.spec import assert_exchange_valid
 
 
+@pytest.mark.reads_pdfs
 def test_a_subscription_made_on_the_17th_bills_the_whole_month(story):
     merchants.update_merchant(merchant_id=story.merchant.pk, name="Ad Co", bcc_email="crm@example.com", **story.by)
     account = story.account(contacts=["ap@example.com", "cfo@example.com"], name="Dvořák Łódź ООО 株式会社")
@@ -164,6 +165,7 @@ def test_a_double_click_on_resend_sends_one_copy(story):
     assert len(story.mails(account)) == 2
 
 
+@pytest.mark.reads_pdfs
 def test_a_glyph_that_cannot_be_printed_is_flagged(story):
     account = story.account(plan="flat", name="Acme شركة")
     story.until("2026-01-22")
@@ -172,6 +174,7 @@ def test_a_glyph_that_cannot_be_printed_is_flagged(story):
     assert "cannot print" in alert
 
 
+@pytest.mark.reads_pdfs
 def test_discount_tax_and_credit_reach_the_pdf(story):
     account = story.account(plan="flat")
     story.until("2026-01-25")

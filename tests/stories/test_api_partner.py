@@ -2,6 +2,7 @@
 
 from io import BytesIO
 
+import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from pypdf import PdfReader
@@ -26,6 +27,7 @@ def queries(api, path):
     return counts
 
 
+@pytest.mark.reads_pdfs
 def test_a_partner_is_signed_up_billed_and_paid_up(story):
     api = connect(story.merchant)
     api.save_plan("partner", "USD", [FEE, REQUESTS])

@@ -57,6 +57,7 @@ def test_three_charges_are_three_lines_whatever_happens_to_the_second(story, fau
 
 
 @pytest.mark.slow
+@pytest.mark.reads_pdfs
 def test_more_charges_than_stripe_takes_items_are_all_on_the_months_invoice(story):
     account = story.account(plan="flat")
     for number in range(260):
@@ -117,6 +118,7 @@ def test_a_charge_can_be_withdrawn_until_it_is_on_an_invoice(story):
         Charge.objects.all().delete()
 
 
+@pytest.mark.reads_pdfs
 def test_a_credit_larger_than_the_invoice_is_carried_to_the_next(story):
     account = story.account(plan="flat")
     story.charge(account, "2026-01", "-600.00")

@@ -44,6 +44,7 @@ def corrections(account):
     return [(row.subject, row.state, row.amount_minor) for row in account.corrections.order_by("pk")]
 
 
+@pytest.mark.reads_pdfs
 def test_a_true_up_is_billed_once_and_nets_against_late_usage(story, api):
     account = committed(story, api, "acme", 300)
     coupon = story.stripe.coupons.create({"percent_off": 10, "duration": "forever"})

@@ -89,6 +89,7 @@ def credit_usage(story, account, amount_minor):
     pass_an_hour(story)
 
 
+@pytest.mark.reads_pdfs
 def test_late_usage_is_billed_once_at_its_own_months_prices(story):
     account = subscribe(story)
     fee, usage = plans.specs_of(story.plan("api").versions.get())

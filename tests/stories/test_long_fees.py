@@ -12,6 +12,7 @@ from tests.api.conftest import connect, refused
 from tests.stories.contracts import PLANS, add_plans, assert_clean, billed, coupon, mrr, skip_to
 
 
+@pytest.mark.reads_pdfs
 def test_a_quarterly_contract_is_upgraded_renewed_at_a_new_price_and_ends(story):
     add_plans(story)
     api = connect(story.merchant)

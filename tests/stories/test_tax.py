@@ -28,6 +28,7 @@ def add(story, api, code, **details):
     return Account.objects.get(code=code)
 
 
+@pytest.mark.reads_pdfs
 def test_a_taxed_account_has_its_po_and_tax_printed_and_a_lower_total_gives_tax_back(story, api):
     story.sandbox.configure(tax_behavior=None)
     assert (refused(api.switch_tax, True), api.tax()) == ((400,), {"enabled": False})

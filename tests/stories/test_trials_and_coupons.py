@@ -33,6 +33,7 @@ def submit(link, **form):
     return requests.post(link["url"], form or {"method": "pm_card_visa"}, allow_redirects=False)
 
 
+@pytest.mark.reads_pdfs
 def test_a_trial_is_free_can_be_lengthened_and_ends_on_the_first(story, api):
     stays, leaves = prospect(api, "stays"), story.account("leaves", "small", trial_through=Period("2026-02"))
     assert api.subscribe("stays", "small", trial_through="2026-01")["state"] == "trialing"
@@ -71,6 +72,7 @@ def test_a_trial_cancelled_in_stripe_stays_so_and_one_cancelled_too_late_is_refu
     assert story.troubles() == []
 
 
+@pytest.mark.reads_pdfs
 def test_a_coupon_reaches_the_invoices_that_it_should_and_no_more(story, api):
     coupon(story, "Welcome", "repeating", code="HELLO", limit=1, months=2, percent="20")
     sorry = coupon(story, "Sorry", "once", amount="30")
@@ -102,6 +104,7 @@ def test_a_coupon_reaches_the_invoices_that_it_should_and_no_more(story, api):
     assert_clean(story)
 
 
+@pytest.mark.reads_pdfs
 def test_customers_sign_up_through_checkout_and_keep_the_anchor(story, api):
     coupon(story, "Launch", "repeating", code="LAUNCH", months=1, percent="50")
     coupon(story, "Ten", "once", code="TEN", amount="10")

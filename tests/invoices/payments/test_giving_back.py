@@ -9,6 +9,7 @@ from invoices.selectors import payments as left
 from invoices.services import notices
 
 
+@pytest.mark.reads_pdfs
 def test_a_credit_note_cuts_the_debt_then_the_balance_and_is_mailed_once(story, desk):
     invoice = desk.invoice()
     desk.pay(invoice, 80_00)
