@@ -35,6 +35,8 @@ _NEXT_DUE = """
 """
 _CLAIM = "UPDATE core_work SET state = 'running', claim = %s, run_at = %s, again_at = NULL, attempts = %s WHERE id = %s"
 _REMOVE = "DELETE FROM core_work WHERE id = %s AND claim = %s AND again_at IS NULL AND cause = ''"
+# If PostgreSQL crashes before the removal is on disk, the job runs once more, as it would had its worker died.
+_WITHOUT_WAITING = " RETURNING set_config('synchronous_commit', 'off', true)"
 
 # Called before each job. A receiver may put it off by raising ``Later``.
 starting: Hook[[Work, datetime], None] = Hook()
@@ -179,8 +181,9 @@ def _hold(claimed: Work) -> None:
 
 
 def _finish(claimed: Work) -> None:
+    remove = _REMOVE + (_WITHOUT_WAITING if connection.vendor == "postgresql" else "")
     with connection.cursor() as cursor:
-        cursor.execute(_REMOVE, [claimed.pk, claimed.claim and claimed.claim.hex])
+        cursor.execute(remove, [claimed.pk, claimed.claim and claimed.claim.hex])
         if cursor.rowcount:
             return
     _settle(claimed)
